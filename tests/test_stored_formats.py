@@ -1,6 +1,7 @@
 """What users stored with an earlier release must still open."""
 
 import json
+import pickle
 import shutil
 
 import numpy as np
@@ -13,10 +14,12 @@ from bigvar.engine.journal import Journal
 from bigvar.pipeline.stages import load_analyses
 from tests import samples
 
+STORED = samples.ROOT / "tests/stored"
+
 
 @pytest.fixture
 def v1(tmp_path):
-    return shutil.copytree(samples.ROOT / "tests/stored/v1", tmp_path / "v1")
+    return shutil.copytree(STORED / "v1", tmp_path / "v1")
 
 
 def test_a_converted_store(v1):
@@ -57,6 +60,35 @@ def test_a_journal_is_resumed_without_reading_or_fitting(v1, monkeypatch):
     )
     whole = bigvar.estimate_many(*data, ["rcv", "scaled", "auto"], splits=1)
     assert [e.sigma2 for e in resumed] == pytest.approx([e.sigma2 for e in whole])
+
+
+@pytest.mark.parametrize(
+    "entry", sorted(STORED.glob("*/**/*-journal/*/*.npz")), ids=lambda path: path.parent.name[:4]
+)
+def test_every_journal_entry_is_read(entry):
+    key = json.loads(np.load(entry)["arr_0"].tobytes())["key"]
+    assert Journal(entry.parent, key).load(entry.stem) is not None
+
+
+@pytest.mark.parametrize("name", ["additive", "forward"])
+def test_a_cut_off_run_finishes_with_the_unbroken_answer(tmp_path, name):
+    pipeline = shutil.copytree(STORED / "v1-journals", tmp_path / "copy") / f"{name}.toml"
+    bigvar.run_pipeline(pipeline)
+    bigvar.run_pipeline(pipeline, out=tmp_path / "afresh")
+    resumed, afresh = map(bigvar.load_result, (pipeline.with_suffix(""), tmp_path / "afresh"))
+    assert [e.sigma2 for e in resumed] == pytest.approx([e.sigma2 for e in afresh], rel=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("name", ["screener", "rcv", "lasso"])
+def test_a_pickled_model_loads_and_predicts(name):
+    expected = np.load(STORED / "v1-models/expected.npz")
+    model = pickle.loads((STORED / f"v1-models/{name}.pickle").read_bytes())
+    apply = model.transform if name == "screener" else model.predict
+    np.testing.assert_allclose(apply(expected["x"]), expected[name])
+    if name != "screener":
+        assert model.estimate_.to_frame()["sigma2"][0] == model.sigma2_
+        assert name in model.estimate_._repr_html_()
 
 
 @pytest.mark.parametrize(
