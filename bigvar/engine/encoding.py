@@ -1,16 +1,41 @@
 """Turning a pass's or a fit's answer into JSON and plain arrays, and back, with no pickle."""
 
-import sys
-from dataclasses import fields, is_dataclass
+from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
+from bigvar._tags import KINDS, TAGS
 from bigvar.arrays import Array
+
+# Version 1 of the journal named a record by its module and class. No two had the same class name.
+_VERSION_1_TAGS = {
+    "Partial": "partial",
+    "Columns": "columns",
+    "DenseBlock": "dense block",
+    "PackedBlock": "packed block",
+    "Refit": "refit",
+    "Detail": "refit detail",
+    "Leftover": "leftover",
+    "Selection": "selection",
+    "_Steps": "forward steps",
+    "Refitted": "refitted",
+    "Sample": "sample",
+    "Recipe": "regressor recipe",
+    "Basis": "spline basis",
+    "LeastSquares": "least squares",
+    "_Attempt": "path attempt",
+    "Fit": "penalized fit",
+    "Terms": "objective terms",
+    "Draws": "draws",
+    "Spectrum": "spectrum",
+    "Moments": "moments",
+}
 
 
 class Encoder:
-    """Takes numbers, text, arrays, lists, tuples and this package's dataclasses."""
+    """Takes numbers, text, arrays, lists, tuples and tagged dataclasses."""
 
     def __init__(self) -> None:
         self.arrays: list[Array] = []
@@ -30,9 +55,9 @@ class Encoder:
         if isinstance(value, np.ndarray):
             self.arrays.append(value)
             encoded = {"array": len(self.arrays) - 1}
-        elif is_dataclass(value) and type(value).__module__.startswith("bigvar."):
+        elif type(value) in TAGS:
             own = {f.name: self.encode(getattr(value, f.name)) for f in fields(value) if f.init}
-            encoded = {"class": [type(value).__module__, type(value).__name__], "fields": own}
+            encoded = {"tag": TAGS[type(value)], "fields": own}
         else:
             raise TypeError(f"cannot store a {type(value).__name__}")
         self._numbers[id(value)] = len(self._objects)
@@ -56,12 +81,16 @@ class Decoder:
         if "array" in encoded:
             value = self._arrays[encoded["array"]]
         else:
-            module, name = encoded["class"]
-            found: Any = getattr(sys.modules.get(module), name, None)  # nothing is imported for it
-            if not hasattr(found, "__dataclass_fields__") or not found.__module__.startswith(
-                "bigvar."
-            ):
-                raise ValueError(f"{module}.{name} is not one of bigvar's records")
-            value = found(**{key: self.decode(item) for key, item in encoded["fields"].items()})
+            own = {name: self.decode(item) for name, item in encoded["fields"].items()}
+            value = _kind_of(encoded)(**own)
         self._objects.append(value)
         return value
+
+
+def _kind_of(record: Mapping[str, Any]) -> type:
+    """Nothing is imported for it: the plan that waits for a record has loaded its class."""
+    name = record["tag"] if "tag" in record else record["class"][1]
+    tag = _VERSION_1_TAGS.get(name, name)
+    if tag not in KINDS:
+        raise ValueError(f"{name} is not one of bigvar's records")
+    return KINDS[tag]

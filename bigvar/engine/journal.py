@@ -16,7 +16,7 @@ import numpy as np
 from bigvar.engine.encoding import Decoder, Encoder
 from bigvar.files import remove, replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # differs from 1 only in how a record's class is named
 
 _active: ContextVar["Journal | None"] = ContextVar("journal", default=None)
 
@@ -60,7 +60,7 @@ class Journal:
             with np.load(self._folder / f"{name}.npz", allow_pickle=False) as entry:
                 text, *arrays = (entry[f"arr_{i}"] for i in range(len(entry.files)))
             content = json.loads(text.tobytes())
-            if (content["format_version"], content["key"]) != (FORMAT_VERSION, self._key):
+            if content["format_version"] > FORMAT_VERSION or content["key"] != self._key:
                 return None
             return Decoder(arrays).decode(content["value"])
         except Exception:  # damage shows itself in many ways, and all mean "do it again"

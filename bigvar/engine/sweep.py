@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Scan
 from bigvar.engine.threads import single_threaded_blas
@@ -41,6 +42,7 @@ class Tile:
         return self._shared[key]
 
 
+@tagged("partial")
 @dataclass(frozen=True)
 class Partial:
     """What a run of columns reduces to."""

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import fdtrc
 
+from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Gather, Plan
 from bigvar.kernels.columns import Columns
@@ -32,6 +33,7 @@ class Reserve:
     count: int  # how many to test
 
 
+@tagged("leftover")
 @dataclass(frozen=True)
 class Leftover:
     explained: float  # the fall in RSS

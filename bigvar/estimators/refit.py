@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices
 from bigvar.errors import InputError
 from bigvar.estimators.leftover import Leftover, Reserve, leftover
@@ -16,6 +17,7 @@ from bigvar.solvers.regressors import Recipe, regressors
 from bigvar.solvers.sample import Sample
 
 
+@tagged("refit detail")
 @dataclass(frozen=True)
 class Detail:
     sample: Sample
@@ -29,6 +31,7 @@ class Detail:
         return self.slopes @ self.recipe.raw(sample, self.gathered)
 
 
+@tagged("refit")
 @dataclass(frozen=True)
 class Refit:
     selection: Selection

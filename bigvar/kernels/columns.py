@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices, Mask
 from bigvar.kernels.block import Block
 from bigvar.kernels.views import View
@@ -12,6 +13,7 @@ from bigvar.kernels.views import View
 Piece = tuple[Indices, Block]  # column numbers in X, and those columns
 
 
+@tagged("columns")
 @dataclass(eq=False)
 class Columns:
     pieces: list[Piece] = field(default_factory=list)

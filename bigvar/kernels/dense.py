@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
+from bigvar._tags import tagged
 from bigvar.arrays import Array, Floats, Indices
 from bigvar.kernels.block import Block, InfiniteEntry, Probes, Sums
 from bigvar.kernels.jit import kernel
@@ -16,6 +17,7 @@ _TILE_ROWS = 384
 _TILE_ENTRIES = 1 << 18
 
 
+@tagged("dense block")
 @dataclass(eq=False)
 class DenseBlock(Block):
     """An n x b array in any memory order; NaN is missing."""

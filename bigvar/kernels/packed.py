@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bigvar._tags import tagged
 from bigvar.arrays import Array, Bytes, Floats, Indices, Mask
 from bigvar.kernels.block import Block, Probes, Sums
 from bigvar.kernels.dense import DenseBlock
@@ -18,6 +19,7 @@ from bigvar.kernels.packed_sums import count_codes, lay_out_masks, lay_out_vecto
 from bigvar.kernels.views import View
 
 
+@tagged("packed block")
 @dataclass(eq=False)
 class PackedBlock(Block):
     """A b x ceil(n / 4) array of bytes, one column a row."""

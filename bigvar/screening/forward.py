@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Compute, Gather, Plan
 from bigvar.kernels.columns import Columns
@@ -23,6 +24,7 @@ _WORKING_COLUMNS = 2500
 _MOST_STEPS_A_PASS = 60
 
 
+@tagged("forward steps")
 @dataclass(frozen=True)
 class _Steps:
     columns: Indices

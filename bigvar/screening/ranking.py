@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Plan, Scan
 from bigvar.engine.sweep import Tile
@@ -31,6 +32,7 @@ class Wish:
     splines: Splines = field(default_factory=Splines)
 
 
+@tagged("selection")
 @dataclass(frozen=True)
 class Selection:
     columns: Indices  # best first

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_solve
 
+from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices
 from bigvar.kernels.cholesky import factor_in_order, solve_factored
 from bigvar.kernels.views import DEPENDENT
 
 
+@tagged("least squares")
 @dataclass(frozen=True)
 class LeastSquares:
     kept: Indices  # the independent columns; their number is the rank

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from bigvar._tags import tagged
 from bigvar.arrays import Floats
 from bigvar.engine.requests import Compute, Plan, Scan, Shared, Together
 from bigvar.engine.sweep import Tile
@@ -19,6 +20,7 @@ from bigvar.solvers.spectrum import Gram, gram
 State = tuple[Floats, float, int]
 
 
+@tagged("moments")
 @dataclass(frozen=True)
 class Moments:
     usable: int  # p

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Compute, Gather, Plan
 from bigvar.kernels.columns import Columns
@@ -24,6 +25,7 @@ _MOST_LEVELS_A_PASS = 30
 _CROWDED = 1 / 3
 
 
+@tagged("penalized fit")
 @dataclass(frozen=True)
 class Fit:
     level: float
@@ -41,6 +43,7 @@ class Certified:
     distance: float  # from optimality over all of X, in the penalty's own measure
 
 
+@tagged("path attempt")
 @dataclass(frozen=True)
 class _Attempt:
     fits: list[Fit]

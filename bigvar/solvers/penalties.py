@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bigvar._tags import tagged
 from bigvar.arrays import Floats
 from bigvar.solvers.active_set import (
     ActiveSet,
@@ -34,6 +35,7 @@ class Stage:
     limits: Floats | float  # the penalty on each coefficient's size
 
 
+@tagged("objective terms")
 @dataclass(frozen=True)
 class Terms:
     """The terms of a fit's objective, each divided by m."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from bigvar._tags import tagged
 from bigvar.arrays import Floats
 from bigvar.errors import InputError
 from bigvar.kernels.cholesky import solve_factored
@@ -22,6 +23,7 @@ _MOST_SPENT_BY_HUBER = 0.75
 _MOST_HUBER_STEPS = 2000
 
 
+@tagged("refitted")
 @dataclass(frozen=True)
 class Refitted:
     coefficients: Floats  # of the independent regressors

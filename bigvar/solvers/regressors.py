@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices
 from bigvar.kernels.columns import Columns
 from bigvar.kernels.splines import Splines, breakpoints
@@ -11,6 +12,7 @@ from bigvar.kernels.views import standardize
 from bigvar.solvers.sample import Sample
 
 
+@tagged("spline basis")
 @dataclass(frozen=True)
 class Basis:
     """One column's B-splines without the first, which the intercept makes redundant."""
@@ -34,6 +36,7 @@ class Basis:
         return np.where(values > 1e-9, values, 0.0).T[1:]  # rounding must not pass for a regressor
 
 
+@tagged("regressor recipe")
 @dataclass(frozen=True)
 class Recipe:
     """How columns become regressors, so that the same can be done on other rows."""

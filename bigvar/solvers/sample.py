@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices, Mask
 from bigvar.kernels.columns import Columns
 from bigvar.kernels.views import View, standardize
@@ -22,6 +23,7 @@ class Standardized:
     deviations: Floats
 
 
+@tagged("sample")
 @dataclass(frozen=True, eq=False)
 class Sample:
     name: str

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bigvar._tags import tagged
 from bigvar.arrays import Floats
 from bigvar.kernels.jit import kernel
 
@@ -33,6 +34,7 @@ _SIZES = 48
 _NARROW, _WIDE = 0.25, 1.75
 
 
+@tagged("draws")
 @dataclass(frozen=True)
 class Draws:
     noise: Floats  # sigma^2 at each sweep after the first tenth

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import eigh
 
+from bigvar._tags import tagged
 from bigvar.arrays import Floats
 from bigvar.engine.requests import Compute, Plan, Scan, Shared
 from bigvar.engine.sweep import Tile
@@ -26,6 +27,7 @@ class Gram:
     usable: int  # columns that are not constant
 
 
+@tagged("spectrum")
 @dataclass(frozen=True)
 class Spectrum:
     values: Floats  # m of them, scaled to average 1; all 1 if no column is usable
