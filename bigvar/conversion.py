@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from bigvar.data.design import LARGEST_BLOCK_BYTES, Design
-from bigvar.data.location import Location
 from bigvar.data.store import LABELS_A_CHUNK, StoreWriter
 from bigvar.engine.progress import Progress
 from bigvar.engine.threads import thread_count
 from bigvar.errors import InputError
-from bigvar.files import check_target, locked, remove_leftovers, replacing
+from bigvar.files.location import Location
+from bigvar.files.writing import check_target, locked, remove_leftovers, replacing
 from bigvar.limits import memory_budget
 from bigvar.opening import open_design
 

@@ -12,7 +12,7 @@ from bigvar.data.design import Design
 from bigvar.data.table_writer import check_table_name, write_table
 from bigvar.engine.requests import Plan, Scan, Together
 from bigvar.engine.sweep import Tile
-from bigvar.files import check_target
+from bigvar.files.writing import check_target
 from bigvar.inference.p_values import (
     benjamini_hochberg,
     benjamini_yekutieli,

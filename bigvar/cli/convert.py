@@ -19,7 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from bigvar.conversion import convert
-    from bigvar.files import check_target
+    from bigvar.files.writing import check_target
 
     check_target(arguments.target, overwrite=arguments.overwrite)  # before a slow source is opened
     design = design_of(arguments)

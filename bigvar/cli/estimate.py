@@ -86,8 +86,8 @@ def _directly(arguments: Namespace) -> "Estimates":
 
 def _into_folder(arguments: Namespace) -> "Estimates":
     """As a pipeline of two stages, and so with its journal."""
-    from bigvar.data.location import redact
-    from bigvar.files import check_target, locked
+    from bigvar.files.location import redact
+    from bigvar.files.writing import check_target, locked
     from bigvar.pipeline import runner, spec, storage
 
     data = {"x": arguments.x, "y": arguments.y, "responses": arguments.response}

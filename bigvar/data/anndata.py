@@ -7,11 +7,12 @@ import zarr
 
 from bigvar.arrays import Array
 from bigvar.data.design import Design, SampleIds
-from bigvar.data.location import Location
 from bigvar.data.matrix import Matrix, MatrixDesign, Transposed
 from bigvar.data.table import ArrayColumn, Column, Table
-from bigvar.data.zarr_array import Stored, ZarrMatrix, labels
+from bigvar.data.zarr_array import ZarrMatrix
 from bigvar.errors import InputError, unknown
+from bigvar.files.location import Location
+from bigvar.files.zarr_arrays import Stored, labels
 
 _ENTRIES_A_READ = 1 << 22
 

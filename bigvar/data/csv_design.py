@@ -8,9 +8,9 @@ import numpy as np
 from bigvar.data.cells import mostly_numbers, parse_numbers
 from bigvar.data.design import BLOCK_BYTES, Design, SampleIds
 from bigvar.data.grid import Grid, is_label_name, plain_name
-from bigvar.data.location import Location
 from bigvar.data.matrix import MatrixDesign, Spool
 from bigvar.errors import InputError
+from bigvar.files.location import Location
 
 _PLINK_RAW = ["fid", "iid", "pat", "mat", "sex", "phenotype"]
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bigvar.arrays import Indices
-from bigvar.data.location import Location
 from bigvar.display import table_view
 from bigvar.errors import InputError
+from bigvar.files.location import Location
 from bigvar.kernels.block import Block
 
 if TYPE_CHECKING:

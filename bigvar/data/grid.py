@@ -7,10 +7,10 @@ from itertools import chain
 
 from bigvar.data.cells import is_missing, is_number, is_text, mostly_numbers, uses_decimal_commas
 from bigvar.data.delimited import Record, split_lines
-from bigvar.data.location import Location
 from bigvar.data.spreadsheet import OLD_EXCEL_MAGIC, ZIP_MAGIC, sheet_records
 from bigvar.data.text import TextFile
 from bigvar.errors import InputError
+from bigvar.files.location import Location
 
 _SAMPLE_ROWS = 200
 _SAMPLE_CELLS = 200_000

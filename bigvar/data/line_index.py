@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from bigvar.arrays import Indices
-from bigvar.data.location import Location
 from bigvar.errors import InputError
+from bigvar.files.location import Location
 
 _PAGE_BYTES = 1 << 20
 _FEWEST_FIELDS = 5

@@ -13,7 +13,7 @@ import numpy as np
 
 from bigvar.arrays import Array, Indices
 from bigvar.data.design import BLOCK_BYTES, Design, SampleIds, check_matrix
-from bigvar.data.location import Location
+from bigvar.files.location import Location
 from bigvar.kernels.block import Block
 from bigvar.kernels.packed import as_block, genotype_block
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from bigvar.arrays import Array
 from bigvar.data.design import Design
-from bigvar.data.location import Location
 from bigvar.data.matrix import Matrix, MatrixDesign
 from bigvar.data.memory import InMemory
 from bigvar.errors import InputError
+from bigvar.files.location import Location
+from bigvar.files.npy import load_npy
 
 
 class _Mapped(Matrix):
@@ -21,14 +22,6 @@ class _Mapped(Matrix):
     def values(self, rows: Any, columns: Any) -> Array:
         # Mapped afresh each time, so that pages already read do not stay in this process.
         return np.array(load_npy(self.location)[rows, columns])
-
-
-def load_npy(location: Location) -> Array:
-    path = location.local("a .npy file")
-    try:
-        return np.lib.format.open_memmap(path, mode="r")
-    except (ValueError, EOFError):
-        raise InputError(f"{location} is truncated, or not a .npy file of numbers") from None
 
 
 def open_npy(location: Location) -> Design:

@@ -1,28 +1,17 @@
-"""Designs and sample tables from Parquet files."""
+"""Designs over Parquet files."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from bigvar.arrays import Array
 from bigvar.data.design import Design, SampleIds
 from bigvar.data.grid import is_label_name, plain_name
-from bigvar.data.location import Location
 from bigvar.data.matrix import Matrix, MatrixDesign
 from bigvar.errors import InputError, some
-
-
-@contextmanager
-def _opened(location: Location, metadata: Any = None) -> Iterator[Any]:
-    try:
-        with location.open() as file:
-            yield pq.ParquetFile(file, metadata=metadata)
-    except pa.ArrowInvalid as error:
-        raise InputError(f"{location} is not a Parquet file that can be read: {error}") from None
+from bigvar.files.location import Location
+from bigvar.files.parquet import open_file
 
 
 class _Columns(Matrix):
@@ -41,7 +30,7 @@ class _Columns(Matrix):
         out = np.empty((len(names), rows.stop - rows.start), dtype=self.dtype)
         first = int(np.searchsorted(self._tops, rows.start, side="right")) - 1
         groups = range(first, int(np.searchsorted(self._tops, rows.stop)))
-        with _opened(self.location, self.metadata) as file:
+        with open_file(self.location, self.metadata) as file:
             table = file.read_row_groups(groups, columns=names, use_threads=False)
         table = table.slice(rows.start - int(self._tops[first]), out.shape[1])
         for row, name in zip(out, names, strict=True):
@@ -54,7 +43,7 @@ def open_parquet(location: Location) -> Design:
 
 
 def _design(location: Location) -> Design:
-    with _opened(location) as file:
+    with open_file(location) as file:
         fields = list(file.schema_arrow)
         index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
         ids = [name for name in index if isinstance(name, str)]
@@ -82,11 +71,3 @@ def _is_number(field: Any) -> bool:
         test(field.type)
         for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean)
     )
-
-
-def read_frame(location: Location) -> Any:
-    def read() -> Any:
-        with _opened(location) as file:
-            return file.read().to_pandas()
-
-    return location.attempt(read)

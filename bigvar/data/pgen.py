@@ -13,11 +13,11 @@ import numpy as np
 from bigvar.arrays import Indices
 from bigvar.data.design import Design, Loci
 from bigvar.data.line_index import LineIndex
-from bigvar.data.location import Location
 from bigvar.data.plink import companion, loci_of
 from bigvar.data.table import Table
 from bigvar.data.table_files import read_table
 from bigvar.errors import InputError
+from bigvar.files.location import Location
 from bigvar.kernels.block import Block
 from bigvar.kernels.packed import as_block, genotype_block
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from bigvar.data.design import SampleIds
 from bigvar.data.grid import is_id_name, plain_name
-from bigvar.data.location import Location
 from bigvar.data.memory import index_ids
 from bigvar.data.table import ArrayColumn, Column, Table
 from bigvar.data.table_files import read_table
 from bigvar.errors import InputError
+from bigvar.files.location import Location
 
 
 def as_table(value: Any, role: str, known: SampleIds | None) -> Table:
@@ -48,16 +48,16 @@ def _from_file(location: Location, role: str, known: SampleIds | None) -> Table:
     if not location.exists():
         raise InputError(f"{location} does not exist")
     if location.suffix in (".parquet", ".pq"):
-        from bigvar.data.parquet import read_frame
+        from bigvar.files.parquet import read_frame
 
         return replace(_from_pandas(read_frame(location), role), source=str(location))
     if location.suffix == ".npy":
-        from bigvar.data.numpy_files import load_npy
+        from bigvar.files.npy import load_npy
 
         return replace(as_table(np.array(load_npy(location)), role, known), source=str(location))
     if location.suffix in (".zarr", ".zip") or location.is_dir():
         from bigvar.data.anndata import obs_table
-        from bigvar.data.zarr_group import open_node
+        from bigvar.files.zarr_nodes import open_node
 
         return obs_table(open_node(location), location)
     return read_table(location, known, role)

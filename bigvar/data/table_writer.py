@@ -10,7 +10,7 @@ from urllib.parse import quote
 import numpy as np
 
 from bigvar.errors import InputError
-from bigvar.files import replacing
+from bigvar.files.writing import replacing
 
 Rows = Mapping[str, Any]  # columns of equal length: lists of text, or arrays of numbers
 

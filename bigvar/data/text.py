@@ -10,8 +10,8 @@ import zlib
 from collections.abc import Iterator
 from typing import Any
 
-from bigvar.data.location import Location
 from bigvar.errors import InputError
+from bigvar.files.location import Location
 
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 _FETCH_BYTES = 32 << 20

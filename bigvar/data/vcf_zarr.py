@@ -6,10 +6,10 @@ import numpy as np
 
 from bigvar.arrays import Array, Indices
 from bigvar.data.design import Design, Loci, SampleIds
-from bigvar.data.location import Location
 from bigvar.data.matrix import Matrix, MatrixDesign
-from bigvar.data.zarr_array import Stored, labels
 from bigvar.errors import InputError
+from bigvar.files.location import Location
+from bigvar.files.zarr_arrays import Stored, labels
 
 _MISSING, _PADDING = -1, -2
 

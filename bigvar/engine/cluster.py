@@ -13,7 +13,7 @@ from dask.utils import parse_timedelta
 
 from bigvar.engine.workers import WAIT_SETTING
 from bigvar.errors import InputError, check_choice, check_count
-from bigvar.settings import read_settings
+from bigvar.files.settings import read_settings
 
 FORMAT_VERSION = 1
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from bigvar.engine.encoding import Decoder, Encoder
-from bigvar.files import remove, replacing
+from bigvar.files.writing import remove, replacing
 
 FORMAT_VERSION = 2  # differs from 1 only in how a record's class is named
 

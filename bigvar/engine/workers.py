@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from bigvar._version import __version__
-from bigvar.data.location import Location
 from bigvar.errors import InputError
+from bigvar.files.location import Location
 
 WAIT_SETTING = "bigvar.worker-wait"
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.serialize import dumps
 
-from bigvar.files import replacing
+from bigvar.files.writing import replacing
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

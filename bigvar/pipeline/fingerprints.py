@@ -7,7 +7,7 @@ from hashlib import file_digest, sha256
 from pathlib import Path
 from typing import Any
 
-from bigvar.data.location import Location
+from bigvar.files.location import Location
 
 HASHED_BYTES = 64 << 20
 

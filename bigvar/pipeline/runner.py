@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from bigvar._version import RESULTS_REVISION
-from bigvar.data.location import Location
 from bigvar.engine.cluster import connect
 from bigvar.engine.journal import journalling
 from bigvar.errors import InputError, check_choice, printable
-from bigvar.files import check_target, locked, remove_leftovers, write_text
+from bigvar.files.location import Location
+from bigvar.files.writing import check_target, locked, remove_leftovers, write_text
 from bigvar.pipeline.fingerprints import digest, fingerprints
 from bigvar.pipeline.spec import Pipeline, read_pipeline
 from bigvar.pipeline.stages import WORK, Job, input_files, relevant_settings, upstream

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from bigvar.catalog import ANALYSES, OPTIONS, SELECTORS
-from bigvar.data.location import Location
 from bigvar.errors import InputError, check_between, check_choice, check_count
 from bigvar.estimators.method import configure
-from bigvar.settings import read_settings
+from bigvar.files.location import Location
+from bigvar.files.settings import read_settings
 from bigvar.simulate.dataset import Recipe
 
 FORMAT_VERSION = 1

@@ -15,10 +15,10 @@ from bigvar.catalog import ANALYSES, OPTIONS
 from bigvar.conversion import convert
 from bigvar.data.design import Design
 from bigvar.data.formats import design_files
-from bigvar.data.location import Location, redact
 from bigvar.data.roles import LABEL_OPTIONS, Roles, assign_roles
 from bigvar.data.table_writer import name_for, write_table
-from bigvar.files import write_text
+from bigvar.files.location import Location, redact
+from bigvar.files.writing import write_text
 from bigvar.inputs import Inputs
 from bigvar.opening import open_design
 from bigvar.pipeline import storage

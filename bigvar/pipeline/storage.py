@@ -16,7 +16,7 @@ import numpy as np
 from bigvar._version import __version__
 from bigvar.data.table_writer import write_table
 from bigvar.errors import InputError, check_format_version
-from bigvar.files import check_target, locked, remove, replacing
+from bigvar.files.writing import check_target, locked, remove, replacing
 from bigvar.records import Certificate, Component, CvCurve, ScoreProfile, SizeCurve
 from bigvar.results import Estimate, Estimates, summary_row
 

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from bigvar.analyses.base import Analysis
-from bigvar.files import check_target, write_text
+from bigvar.files.writing import check_target, write_text
 from bigvar.report import plots, words
 from bigvar.report.views import render
 from bigvar.results import Estimate, Estimates

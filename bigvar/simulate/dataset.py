@@ -13,7 +13,7 @@ from bigvar.data.plink import BY_VARIANT, MAGIC
 from bigvar.data.store import StoreWriter, chunk_width
 from bigvar.engine.progress import Progress
 from bigvar.errors import InputError, check_between, check_count
-from bigvar.files import check_target, replacing, write_text
+from bigvar.files.writing import check_target, replacing, write_text
 from bigvar.kernels.packed import as_block, genotype_block
 from bigvar.kernels.views import View, standardize
 from bigvar.simulate.columns import genotype_blocks, normal_blocks

@@ -13,9 +13,9 @@ import bigvar
 from bigvar.data.cells import is_number, parse_numbers
 from bigvar.data.delimited import split_lines
 from bigvar.data.line_index import LineIndex
-from bigvar.data.location import Location
 from bigvar.data.table_objects import as_table
 from bigvar.data.table_writer import as_text, write_table
+from bigvar.files.location import Location
 from tests import samples
 
 IDS = ["007", "NA12878", "1e5", "Zoë", "7", "b2"]

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import bigvar
-from bigvar.files import locked
+from bigvar.files.writing import locked
 from bigvar.pipeline import stages
 from tests import samples
 

@@ -11,7 +11,7 @@ from moto.server import DomainDispatcherApplication, create_backend_app
 from werkzeug.serving import make_server
 
 import bigvar
-from bigvar.data.location import Location
+from bigvar.files.location import Location
 from tests import samples
 
 X, Y = samples.genotypes(np.random.default_rng(5), p=40)
@@ -56,7 +56,7 @@ def s3(tmp_path_factory):
         for name, value in settings.items():
             patch.setenv(name, value)
         patch.setattr(s3fs.S3FileSystem, "retries", 1)  # leave the retrying to bigvar
-        patch.setattr("bigvar.data.location.RETRY_SECONDS", (0.01,) * 3)
+        patch.setattr("bigvar.files.location.RETRY_SECONDS", (0.01,) * 3)
         samples.write_bed(folder / "x.bed", X)
         samples.write_zarr(folder / "x.zarr", X, (61, 10))
         samples.write_csv(folder / "x.csv", X)

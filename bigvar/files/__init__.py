@@ -1,0 +1,1 @@
+"""Reaching files, local or remote, and writing them whole. Nothing here knows what they mean."""
