@@ -16,7 +16,7 @@ DESIGN = ("shape", "sample_ids", "column_names", "warnings")
 RECORDS = ("Certificate", "Component", "CvCurve", "ScoreProfile", "SizeCurve")
 LAYERS = [
     "_tags _version arrays errors catalog display files limits records",
-    "kernels",
+    "kernels text",
     "data",
     "engine",
     "solvers",

@@ -9,11 +9,11 @@ import numpy as np
 
 from bigvar.arrays import Mask
 from bigvar.data.design import Design, SampleIds
-from bigvar.data.grid import is_label_name
 from bigvar.data.join import comparable_keys
-from bigvar.data.text import TextFile
 from bigvar.errors import InputError, some
 from bigvar.files.location import Location
+from bigvar.text.lines import TextFile
+from bigvar.text.names import is_label_name
 
 _NAMES_A_READ = 1 << 18
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from bigvar.arrays import Array
 from bigvar.data.design import Design, SampleIds
-from bigvar.data.grid import is_id_name
 from bigvar.data.matrix import Matrix, MatrixDesign
 from bigvar.errors import InputError, some
+from bigvar.text.names import is_id_name
 
 
 class InMemory(Matrix):

@@ -7,11 +7,11 @@ import pyarrow as pa
 
 from bigvar.arrays import Array
 from bigvar.data.design import Design, SampleIds
-from bigvar.data.grid import is_label_name, plain_name
 from bigvar.data.matrix import Matrix, MatrixDesign
 from bigvar.errors import InputError, some
 from bigvar.files.location import Location
 from bigvar.files.parquet import open_file
+from bigvar.text.names import is_label_name, plain_name
 
 
 class _Columns(Matrix):

@@ -4,14 +4,14 @@ import numpy as np
 
 from bigvar.arrays import Bytes, Indices
 from bigvar.data.design import LARGEST_BLOCK_BYTES, Design, Loci, SampleIds
-from bigvar.data.line_index import LineIndex
 from bigvar.data.table import Table
 from bigvar.data.table_files import read_table
-from bigvar.data.text import TextFile
 from bigvar.errors import InputError
 from bigvar.files.location import Location
 from bigvar.kernels.block import Block
 from bigvar.kernels.packed import PackedBlock, genotype_block
+from bigvar.text.line_index import LineIndex
+from bigvar.text.lines import TextFile
 
 MAGIC = b"\x6c\x1b"
 BY_VARIANT = b"\x01"

@@ -8,9 +8,9 @@ from numbers import Real
 import numpy as np
 
 from bigvar.arrays import Array, Floats, Indices
-from bigvar.data.cells import is_missing
 from bigvar.data.design import SampleIds
 from bigvar.errors import InputError, unknown
+from bigvar.text.cells import is_missing
 
 
 class Column(ABC):

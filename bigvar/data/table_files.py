@@ -8,12 +8,13 @@ from unicodedata import normalize
 import numpy as np
 
 from bigvar.arrays import Floats
-from bigvar.data.cells import is_missing, mostly_numbers, parse_numbers
 from bigvar.data.design import SampleIds
-from bigvar.data.grid import Grid, is_id_name, plain_name
 from bigvar.data.table import Column, Table
 from bigvar.errors import InputError
 from bigvar.files.location import Location
+from bigvar.text.cells import is_missing, mostly_numbers, parse_numbers
+from bigvar.text.grid import Grid
+from bigvar.text.names import is_id_name, plain_name
 
 _FAM_HEADER = ["FID", "IID", "PAT", "MAT", "SEX", *(f"PHENO{i}" for i in range(1, 10_000))]
 _PLINK_MISSING = -9

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from bigvar.data.design import SampleIds
-from bigvar.data.grid import is_id_name, plain_name
 from bigvar.data.memory import index_ids
 from bigvar.data.table import ArrayColumn, Column, Table
 from bigvar.data.table_files import read_table
 from bigvar.errors import InputError
 from bigvar.files.location import Location
+from bigvar.text.names import is_id_name, plain_name
 
 
 def as_table(value: Any, role: str, known: SampleIds | None) -> Table:

@@ -30,7 +30,7 @@ def test_the_prefix_is_enough(bed):
 
 
 def test_names_come_from_any_page_of_the_bim(bed, monkeypatch):
-    monkeypatch.setattr("bigvar.data.line_index._PAGE_BYTES", 100)
+    monkeypatch.setattr("bigvar.text.line_index._PAGE_BYTES", 100)
     bim = bed.with_suffix(".bim")
     bim.write_bytes(bim.read_bytes().replace(b"\n", b"\r\n") + b"\r\n")
     assert bigvar.open_design(bed).column_names([199, 0, 57]) == ["rs1_199", "rs1_0", "rs1_57"]

@@ -10,12 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bigvar
-from bigvar.data.cells import is_number, parse_numbers
-from bigvar.data.delimited import split_lines
-from bigvar.data.line_index import LineIndex
 from bigvar.data.table_objects import as_table
 from bigvar.data.table_writer import as_text, write_table
 from bigvar.files.location import Location
+from bigvar.text.cells import is_number, parse_numbers
+from bigvar.text.delimited import split_lines
+from bigvar.text.line_index import LineIndex
 from tests import samples
 
 IDS = ["007", "NA12878", "1e5", "Zoë", "7", "b2"]
@@ -249,7 +249,7 @@ def test_any_bytes_give_a_table_or_a_clear_error(tmp_path, content):
 
 @given(st.lists(st.sampled_from(["", "#c", " ", None]), max_size=30), st.integers(1, 60))
 def test_the_line_index_numbers_only_real_lines(tmp_path, monkeypatch, kinds, page):
-    monkeypatch.setattr("bigvar.data.line_index._PAGE_BYTES", page)
+    monkeypatch.setattr("bigvar.text.line_index._PAGE_BYTES", page)
     lines = [f"1 v{i} 0 1 A" if kind is None else kind for i, kind in enumerate(kinds)]
     (tmp_path / "v.bim").write_text("\n".join(lines))
     index = LineIndex(Location.of(tmp_path / "v.bim"))

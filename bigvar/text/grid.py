@@ -5,35 +5,17 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import chain
 
-from bigvar.data.cells import is_missing, is_number, is_text, mostly_numbers, uses_decimal_commas
-from bigvar.data.delimited import Record, split_lines
-from bigvar.data.spreadsheet import OLD_EXCEL_MAGIC, ZIP_MAGIC, sheet_records
-from bigvar.data.text import TextFile
 from bigvar.errors import InputError
 from bigvar.files.location import Location
+from bigvar.text.cells import is_missing, is_number, is_text, mostly_numbers, uses_decimal_commas
+from bigvar.text.delimited import Record, split_lines
+from bigvar.text.lines import TextFile
+from bigvar.text.names import is_id_name, is_label_name
+from bigvar.text.spreadsheet import OLD_EXCEL_MAGIC, ZIP_MAGIC, sheet_records
 
 _SAMPLE_ROWS = 200
 _SAMPLE_CELLS = 200_000
 _JUDGED_COLUMNS = 200
-_ID_NAME = re.compile(
-    r"[ife]?id|ids|(sample|subject|individual|participant|patient)(s|ids?|names?)?|barcode|rownames?"
-)
-_FEATURE_NAME = re.compile(
-    r"(gene|feature|probe|marker|snp|variant|transcript)(s|ids?|names?)?|name"
-)
-
-
-def plain_name(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.lower())
-
-
-def is_id_name(name: str) -> bool:
-    return _ID_NAME.fullmatch(plain_name(name)) is not None
-
-
-def is_label_name(name: str) -> bool:
-    """Whether a column of this name labels the rows, be they samples or features."""
-    return is_id_name(name) or _FEATURE_NAME.fullmatch(plain_name(name)) is not None
 
 
 class Grid:

@@ -5,9 +5,9 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from bigvar.data.delimited import Record
 from bigvar.errors import InputError
 from bigvar.files.location import Location
+from bigvar.text.delimited import Record
 
 ZIP_MAGIC = b"PK\x03\x04"
 OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
