@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from bigvar.arrays import Floats, Indices
-from bigvar.data.design import MOST_ROWS, Design, SampleIds
-from bigvar.data.join import match_rows
-from bigvar.data.table import Column, Table
-from bigvar.data.table_objects import as_table
+from bigvar.data.design import MOST_ROWS, Design
 from bigvar.errors import InputError, check_count, some
 from bigvar.solvers.sample import Sample
+from bigvar.tables.from_objects import as_table
+from bigvar.tables.ids import SampleIds
+from bigvar.tables.join import match_rows
+from bigvar.tables.table import Column, Table
 
 _FEWEST_DIMENSIONS = 2
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".parquet", ".fam", ".psam")

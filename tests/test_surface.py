@@ -17,6 +17,7 @@ RECORDS = ("Certificate", "Component", "CvCurve", "ScoreProfile", "SizeCurve")
 LAYERS = [
     "_tags _version arrays errors catalog display files limits records",
     "kernels text",
+    "tables",
     "data",
     "engine",
     "solvers",

@@ -9,7 +9,6 @@ import numpy as np
 from bigvar.analyses.base import Analysis, Setting, Variance
 from bigvar.arrays import Floats, Indices
 from bigvar.data.design import Design
-from bigvar.data.table_writer import check_table_name, write_table
 from bigvar.engine.requests import Plan, Scan, Together
 from bigvar.engine.sweep import Tile
 from bigvar.files.writing import check_target
@@ -21,6 +20,7 @@ from bigvar.inference.p_values import (
 )
 from bigvar.kernels.projection import Projection
 from bigvar.solvers.sample import Sample
+from bigvar.tables.writer import check_table_name, write_table
 
 _ROWS_A_BLOCK = 1 << 16
 _LEADING_ROWS = 20

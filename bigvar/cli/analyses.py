@@ -47,7 +47,7 @@ class Command:
         print_warnings(results)
 
     def _analyse(self, arguments: Namespace) -> list[Any]:
-        from bigvar.data.table_writer import name_for
+        from bigvar.tables.writer import name_for
 
         options = given_options(arguments) if self.takes_options else {}
         design, roles = open_data(arguments, options)

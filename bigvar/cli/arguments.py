@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bigvar.data.design import Design
-    from bigvar.data.roles import Roles
+    from bigvar.tables.roles import Roles
 
 _DESIGN_OPTIONS: dict[str, dict[str, Any]] = {
     "layer": {"metavar": "NAME", "help": "an AnnData layer, or the array in a Zarr group"},
@@ -79,7 +79,7 @@ def design_of(arguments: Namespace) -> "Design":
 
 
 def open_data(arguments: Namespace, options: Mapping[str, Any]) -> tuple["Design", "Roles"]:
-    from bigvar.data.roles import assign_roles
+    from bigvar.tables.roles import assign_roles
 
     design = design_of(arguments)
     tables = arguments.y, arguments.response, arguments.covariates, arguments.covariate

@@ -1,4 +1,4 @@
-"""Designs and sample tables from AnnData's Zarr stores."""
+"""Designs over AnnData's Zarr stores."""
 
 from typing import Any
 
@@ -6,21 +6,17 @@ import numpy as np
 import zarr
 
 from bigvar.arrays import Array
-from bigvar.data.design import Design, SampleIds
+from bigvar.data.design import Design
 from bigvar.data.matrix import Matrix, MatrixDesign, Transposed
-from bigvar.data.table import ArrayColumn, Column, Table
 from bigvar.data.zarr_array import ZarrMatrix
 from bigvar.errors import InputError, unknown
 from bigvar.files.location import Location
-from bigvar.files.zarr_arrays import Stored, labels
+from bigvar.files.zarr_arrays import Stored
+from bigvar.tables.from_anndata import frame_index, obs_table
+from bigvar.tables.ids import SampleIds
+from bigvar.tables.table import Table
 
 _ENTRIES_A_READ = 1 << 22
-
-
-def is_anndata(group: Any) -> bool:
-    return group.attrs.get("encoding-type") == "anndata" or (
-        "obs" in group and "_index" in group["obs"].attrs
-    )
 
 
 class _CompressedRows(Matrix):
@@ -72,8 +68,8 @@ class AnnDataDesign(MatrixDesign):
             by_row, shape = node.attrs["encoding-type"] == "csr_matrix", tuple(node.attrs["shape"])
             rows = _CompressedRows(node, shape if by_row else shape[::-1], source)
             matrix, parts = rows if by_row else Transposed(rows), list(rows.parts.values())
-        names = _index(group["raw/var" if path == "raw/X" else "var"], source)
-        super().__init__(matrix, source, SampleIds(_index(group["obs"], source)), names)
+        names = frame_index(group["raw/var" if path == "raw/X" else "var"], source)
+        super().__init__(matrix, source, SampleIds(frame_index(group["obs"], source)), names)
         self.warnings = tuple(warning for part in parts for warning in part.absent_chunks())
 
     def transposed(self) -> Design:
@@ -81,28 +77,3 @@ class AnnDataDesign(MatrixDesign):
 
     def table(self) -> Table:
         return obs_table(self._group, self._source)
-
-
-def obs_table(group: Any, source: Location | str) -> Table:
-    if not isinstance(group, zarr.Group) or not is_anndata(group):
-        raise InputError(f"{source} is a Zarr store but not AnnData, so it holds no sample table")
-    obs = group["obs"]
-    columns: list[Column] = [_column(obs[name], name, source) for name in obs.attrs["column-order"]]
-    ids = _index(obs, source)
-    return Table(f"{source} (obs)", len(ids), columns, SampleIds(ids))
-
-
-def _index(frame: Any, source: Location | str) -> list[str]:
-    name = frame.attrs["_index"]
-    return labels(_column(frame[name], name, source).values)
-
-
-def _column(node: Any, name: str, source: Location | str) -> ArrayColumn:
-    if isinstance(node, zarr.Array):
-        return ArrayColumn(name, Stored(node, source)[:])
-    if "codes" in node:
-        categories = np.array([*labels(_column(node["categories"], name, source).values), None])
-        return ArrayColumn(name, categories[Stored(node["codes"], source)[:]], categorical=True)
-    values = Stored(node["values"], source)[:].astype(object)
-    values[Stored(node["mask"], source)[:]] = None
-    return ArrayColumn(name, values)

@@ -9,11 +9,11 @@ import numpy as np
 
 from bigvar.arrays import Indices
 from bigvar.data.design import Design, Loci, Span
-from bigvar.data.join import comparable_keys
-from bigvar.data.table import Table
 from bigvar.errors import InputError
 from bigvar.kernels.block import Block
 from bigvar.kernels.packed import side_by_side
+from bigvar.tables.join import comparable_keys
+from bigvar.tables.table import Table
 
 
 class SideBySide(Design):

@@ -5,10 +5,11 @@ They can only be read by row, so each is parsed once into a temporary file store
 
 import numpy as np
 
-from bigvar.data.design import BLOCK_BYTES, Design, SampleIds
+from bigvar.data.design import BLOCK_BYTES, Design
 from bigvar.data.matrix import MatrixDesign, Spool
 from bigvar.errors import InputError
 from bigvar.files.location import Location
+from bigvar.tables.ids import SampleIds
 from bigvar.text.cells import mostly_numbers, parse_numbers
 from bigvar.text.grid import Grid
 from bigvar.text.names import is_label_name, plain_name

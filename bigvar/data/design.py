@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +13,8 @@ from bigvar.display import table_view
 from bigvar.errors import InputError
 from bigvar.files.location import Location
 from bigvar.kernels.block import Block
-
-if TYPE_CHECKING:
-    from bigvar.data.table import Table
+from bigvar.tables.ids import SampleIds
+from bigvar.tables.table import Table
 
 Span = tuple[int, int]
 
@@ -23,18 +22,6 @@ BLOCK_BYTES = 32 << 20  # the size aimed at for one read
 LARGEST_BLOCK_BYTES = 256 << 20  # a block grows up to this to cover whole chunks
 MOST_ROWS = 10_000_000
 MOST_COLUMNS = 2_000_000_000
-
-
-@dataclass(frozen=True)
-class SampleIds:
-    ids: Sequence[str]
-    families: Sequence[str] | None = None
-
-    def at(self, rows: Indices) -> "SampleIds":
-        listed = rows.tolist()
-        return SampleIds(
-            [self.ids[i] for i in listed], self.families and [self.families[i] for i in listed]
-        )
 
 
 @dataclass(frozen=True)
@@ -85,7 +72,7 @@ class Design(ABC):
         """This design; or, if it is stored by row, a scratch copy in `folder` that is not."""
         return self
 
-    def table(self) -> "Table | None":
+    def table(self) -> Table | None:
         """What the source itself records about its samples."""
         return None
 

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from bigvar.data.combined import SideBySide
-from bigvar.data.design import Design, SampleIds
-from bigvar.data.memory import index_ids, samples_come_second
+from bigvar.data.design import Design
+from bigvar.data.memory import samples_come_second
 from bigvar.data.plink import companion
 from bigvar.errors import InputError
 from bigvar.files.location import Location
+from bigvar.tables.ids import SampleIds, index_ids
 
 # Readers, as module:name under bigvar.data, are imported only when used.
 _ZARR = "zarr_group:open_zarr"

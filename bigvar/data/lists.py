@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from bigvar.arrays import Mask
-from bigvar.data.design import Design, SampleIds
-from bigvar.data.join import comparable_keys
+from bigvar.data.design import Design
 from bigvar.errors import InputError, some
 from bigvar.files.location import Location
+from bigvar.tables.ids import SampleIds
+from bigvar.tables.join import comparable_keys
 from bigvar.text.lines import TextFile
 from bigvar.text.names import is_label_name
 

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from bigvar.arrays import Array, Indices
-from bigvar.data.design import BLOCK_BYTES, Design, SampleIds, check_matrix
+from bigvar.data.design import BLOCK_BYTES, Design, check_matrix
 from bigvar.files.location import Location
 from bigvar.kernels.block import Block
 from bigvar.kernels.packed import as_block, genotype_block
+from bigvar.tables.ids import SampleIds
 
 _BLOCK_ENTRIES = 1 << 21  # in memory nothing is read: blocks only need to give every thread work
 _NARROWEST_BLOCK = 1024

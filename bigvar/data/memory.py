@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from bigvar.arrays import Array
-from bigvar.data.design import Design, SampleIds
+from bigvar.data.design import Design
 from bigvar.data.matrix import Matrix, MatrixDesign
 from bigvar.errors import InputError, some
+from bigvar.tables.ids import SampleIds, index_ids
 from bigvar.text.names import is_id_name
 
 
@@ -61,16 +62,6 @@ def frame_design(frame: Any) -> Design:
     if values is None or values.dtype.kind == "O":  # nullable columns, or booleans among numbers
         values = frame.to_numpy(dtype=np.float64, na_value=np.nan)
     return MatrixDesign(InMemory(values), "the data frame", samples, frame.columns)
-
-
-def index_ids(index: Any) -> SampleIds | None:
-    """The ids in a pandas index. An unnamed 0, 1, 2, ... only counts the rows."""
-    if index.nlevels == 2:
-        families, ids = ([str(v) for v in index.get_level_values(level)] for level in (0, 1))
-        return SampleIds(ids, families)
-    if index.name is None and np.array_equal(index, np.arange(len(index))):
-        return None
-    return SampleIds([str(label) for label in index])
 
 
 def samples_come_second(dimensions: Any) -> bool:

@@ -6,11 +6,12 @@ import numpy as np
 import pyarrow as pa
 
 from bigvar.arrays import Array
-from bigvar.data.design import Design, SampleIds
+from bigvar.data.design import Design
 from bigvar.data.matrix import Matrix, MatrixDesign
 from bigvar.errors import InputError, some
 from bigvar.files.location import Location
 from bigvar.files.parquet import open_file
+from bigvar.tables.ids import SampleIds
 from bigvar.text.names import is_label_name, plain_name
 
 

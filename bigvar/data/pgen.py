@@ -13,12 +13,12 @@ import numpy as np
 from bigvar.arrays import Indices
 from bigvar.data.design import Design, Loci
 from bigvar.data.plink import companion, loci_of
-from bigvar.data.table import Table
-from bigvar.data.table_files import read_table
 from bigvar.errors import InputError
 from bigvar.files.location import Location
 from bigvar.kernels.block import Block
 from bigvar.kernels.packed import as_block, genotype_block
+from bigvar.tables.from_text import read_table
+from bigvar.tables.table import Table
 from bigvar.text.line_index import LineIndex
 
 _BIM_FIELDS = {"CHROM": 0, "ID": 1, "POS": -3, "ALT": -2}

@@ -3,13 +3,14 @@
 import numpy as np
 
 from bigvar.arrays import Bytes, Indices
-from bigvar.data.design import LARGEST_BLOCK_BYTES, Design, Loci, SampleIds
-from bigvar.data.table import Table
-from bigvar.data.table_files import read_table
+from bigvar.data.design import LARGEST_BLOCK_BYTES, Design, Loci
 from bigvar.errors import InputError
 from bigvar.files.location import Location
 from bigvar.kernels.block import Block
 from bigvar.kernels.packed import PackedBlock, genotype_block
+from bigvar.tables.from_text import read_table
+from bigvar.tables.ids import SampleIds
+from bigvar.tables.table import Table
 from bigvar.text.line_index import LineIndex
 from bigvar.text.lines import TextFile
 

@@ -7,12 +7,13 @@ import numpy as np
 import zarr
 
 from bigvar.arrays import Array, Indices
-from bigvar.data.design import Design, Loci, SampleIds
+from bigvar.data.design import Design, Loci
 from bigvar.data.matrix import MatrixDesign
 from bigvar.data.zarr_array import ZarrMatrix
 from bigvar.errors import InputError, check_format_version
 from bigvar.files.location import Location
 from bigvar.files.zarr_arrays import MARK, Stored, labels
+from bigvar.tables.ids import SampleIds
 
 FORMAT_VERSION = 1
 LABELS_A_CHUNK = 1 << 16

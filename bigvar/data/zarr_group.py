@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import zarr
 
-from bigvar.data.anndata import AnnDataDesign, is_anndata
-from bigvar.data.design import Design, SampleIds
+from bigvar.data.anndata import AnnDataDesign
+from bigvar.data.design import Design
 from bigvar.data.memory import samples_come_second
 from bigvar.data.store import StoreDesign
 from bigvar.data.vcf_zarr import VcfZarrDesign
@@ -17,6 +17,8 @@ from bigvar.errors import InputError, some, unknown
 from bigvar.files.location import Location
 from bigvar.files.zarr_arrays import MARK, Stored, dimensions, labels
 from bigvar.files.zarr_nodes import open_node
+from bigvar.tables.from_anndata import is_anndata
+from bigvar.tables.ids import SampleIds
 
 
 def open_zarr(location: Location, layer: str | None = None) -> Design:

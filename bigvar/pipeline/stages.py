@@ -15,8 +15,6 @@ from bigvar.catalog import ANALYSES, OPTIONS
 from bigvar.conversion import convert
 from bigvar.data.design import Design
 from bigvar.data.formats import design_files
-from bigvar.data.roles import LABEL_OPTIONS, Roles, assign_roles
-from bigvar.data.table_writer import name_for, write_table
 from bigvar.files.location import Location, redact
 from bigvar.files.writing import write_text
 from bigvar.inputs import Inputs
@@ -24,6 +22,8 @@ from bigvar.opening import open_design
 from bigvar.pipeline import storage
 from bigvar.pipeline.spec import LISTS, READING, Pipeline
 from bigvar.simulate.dataset import write_dataset
+from bigvar.tables.roles import LABEL_OPTIONS, Roles, assign_roles
+from bigvar.tables.writer import name_for, write_table
 
 STORE = "design.zarr"
 INFERENCE = "inference.json"

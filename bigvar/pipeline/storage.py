@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from bigvar._version import __version__
-from bigvar.data.table_writer import write_table
 from bigvar.errors import InputError, check_format_version
 from bigvar.files.writing import check_target, locked, remove, replacing
 from bigvar.records import Certificate, Component, CvCurve, ScoreProfile, SizeCurve
 from bigvar.results import Estimate, Estimates, summary_row
+from bigvar.tables.writer import write_table
 
 FORMAT_VERSION = 1
 FILES = ("estimates.tsv", "selected.tsv", "result.json")  # the last one vouches for the others

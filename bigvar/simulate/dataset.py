@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from bigvar.arrays import Array, Indices
-from bigvar.data.design import SampleIds
 from bigvar.data.plink import BY_VARIANT, MAGIC
 from bigvar.data.store import StoreWriter, chunk_width
 from bigvar.engine.progress import Progress
@@ -17,6 +16,7 @@ from bigvar.files.writing import check_target, replacing, write_text
 from bigvar.kernels.packed import as_block, genotype_block
 from bigvar.kernels.views import View, standardize
 from bigvar.simulate.columns import genotype_blocks, normal_blocks
+from bigvar.tables.ids import SampleIds
 
 FORMAT_VERSION = 1
 _CHROMOSOMES = 22

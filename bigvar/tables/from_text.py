@@ -1,4 +1,4 @@
-"""Sample tables read from files."""
+"""Sample tables read from text files and spreadsheets."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,10 +8,10 @@ from unicodedata import normalize
 import numpy as np
 
 from bigvar.arrays import Floats
-from bigvar.data.design import SampleIds
-from bigvar.data.table import Column, Table
 from bigvar.errors import InputError
 from bigvar.files.location import Location
+from bigvar.tables.ids import SampleIds
+from bigvar.tables.table import Column, Table
 from bigvar.text.cells import is_missing, mostly_numbers, parse_numbers
 from bigvar.text.grid import Grid
 from bigvar.text.names import is_id_name, plain_name

@@ -8,8 +8,8 @@ from numbers import Real
 import numpy as np
 
 from bigvar.arrays import Array, Floats, Indices
-from bigvar.data.design import SampleIds
 from bigvar.errors import InputError, unknown
+from bigvar.tables.ids import SampleIds
 from bigvar.text.cells import is_missing
 
 

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bigvar
-from bigvar.data.table_objects import as_table
-from bigvar.data.table_writer import as_text, write_table
 from bigvar.files.location import Location
+from bigvar.tables.from_objects import as_table
+from bigvar.tables.writer import as_text, write_table
 from bigvar.text.cells import is_number, parse_numbers
 from bigvar.text.delimited import split_lines
 from bigvar.text.line_index import LineIndex

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from bigvar.arrays import Indices
-from bigvar.data.design import SampleIds
-from bigvar.data.table import Table
 from bigvar.errors import InputError, some
+from bigvar.tables.ids import SampleIds
+from bigvar.tables.table import Table
 
 
 def match_rows(table: Table, n: int, samples: SampleIds | None, source: str) -> tuple[Indices, str]:

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bigvar.data.design import SampleIds
-from bigvar.data.table import Column, Table
-from bigvar.data.table_objects import as_table
 from bigvar.errors import InputError, some, unknown
+from bigvar.tables.from_objects import as_table
+from bigvar.tables.ids import SampleIds
+from bigvar.tables.table import Column, Table
 
 LABEL_OPTIONS = ("split", "groups", "folds")  # given as the name of a column
 _PEDIGREE = {"PAT", "MAT", "SEX", "SID"}  # PLINK's columns that are not traits

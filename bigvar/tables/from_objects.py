@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from bigvar.data.design import SampleIds
-from bigvar.data.memory import index_ids
-from bigvar.data.table import ArrayColumn, Column, Table
-from bigvar.data.table_files import read_table
 from bigvar.errors import InputError
 from bigvar.files.location import Location
+from bigvar.tables.from_text import read_table
+from bigvar.tables.ids import SampleIds, index_ids
+from bigvar.tables.table import ArrayColumn, Column, Table
 from bigvar.text.names import is_id_name, plain_name
 
 
@@ -56,8 +55,8 @@ def _from_file(location: Location, role: str, known: SampleIds | None) -> Table:
 
         return replace(as_table(np.array(load_npy(location)), role, known), source=str(location))
     if location.suffix in (".zarr", ".zip") or location.is_dir():
-        from bigvar.data.anndata import obs_table
         from bigvar.files.zarr_nodes import open_node
+        from bigvar.tables.from_anndata import obs_table
 
         return obs_table(open_node(location), location)
     return read_table(location, known, role)
