@@ -7,7 +7,7 @@ from distributed import Client
 
 import bigvar
 from benchmarks.common import BIGVAR, dataset, duration, report, report_speedup, run, seconds
-from bigvar.data.design import LARGEST_BLOCK_BYTES, Design
+from bigvar.designs.design import LARGEST_BLOCK_BYTES, Design
 from bigvar.engine.executor import Executor
 from bigvar.engine.graph import merged_in_groups, read_tasks
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from bigvar.analyses.spurious import spurious_correlation
     from bigvar.api import estimate, estimate_many, screen
     from bigvar.conversion import convert
-    from bigvar.data.design import Design
+    from bigvar.designs.design import Design
     from bigvar.opening import open_design
     from bigvar.pipeline.runner import run_pipeline
     from bigvar.pipeline.storage import load_result, save_result
@@ -59,7 +59,7 @@ _HOMES = {
     "confidence_intervals": "analyses.intervals",
     "associate": "analyses.association",
     "Analysis": "analyses.base",
-    "Design": "data.design",
+    "Design": "designs.design",
     "Estimate": "results",
     "Estimates": "results",
     "Screening": "results",

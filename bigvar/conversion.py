@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bigvar.data.design import LARGEST_BLOCK_BYTES, Design
-from bigvar.data.store import LABELS_A_CHUNK, StoreWriter
+from bigvar.designs.design import LARGEST_BLOCK_BYTES, Design
+from bigvar.designs.formats.store import LABELS_A_CHUNK, StoreWriter
 from bigvar.engine.progress import Progress
 from bigvar.engine.threads import thread_count
 from bigvar.errors import InputError

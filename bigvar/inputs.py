@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bigvar.arrays import Floats, Indices
-from bigvar.data.design import MOST_ROWS, Design
+from bigvar.designs.design import MOST_ROWS, Design
 from bigvar.errors import InputError, check_count, some
 from bigvar.solvers.sample import Sample
 from bigvar.tables.from_objects import as_table

@@ -6,7 +6,7 @@ from dataclasses import fields, replace
 import numpy as np
 
 from bigvar.arrays import Floats, Indices
-from bigvar.data.design import Design
+from bigvar.designs.design import Design
 from bigvar.inputs import Inputs, Response
 from bigvar.records import ScoreProfile, quantile_ranks
 from bigvar.results import Estimate, Finding

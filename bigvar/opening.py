@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from bigvar.arrays import Indices, Mask
-from bigvar.data.combined import Subset
-from bigvar.data.design import Design, check_limits
-from bigvar.data.formats import read_design
-from bigvar.data.lists import listed_columns, listed_samples
+from bigvar.designs.combined import Subset
+from bigvar.designs.design import Design, check_limits
+from bigvar.designs.lists import listed_columns, listed_samples
+from bigvar.designs.recognition import read_design
 from bigvar.engine.driver import Driver
 from bigvar.engine.requests import Scan
 from bigvar.engine.sweep import Tile

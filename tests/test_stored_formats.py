@@ -9,7 +9,7 @@ import pytest
 
 import bigvar
 from bigvar.catalog import METHODS, SELECTORS
-from bigvar.data.matrix import MatrixDesign
+from bigvar.designs.matrix import MatrixDesign
 from bigvar.engine.cluster import read_cluster
 from bigvar.engine.journal import Journal
 from bigvar.pipeline.stages import load_analyses

@@ -18,7 +18,7 @@ LAYERS = [
     "_tags _version arrays errors catalog display files limits records",
     "kernels text",
     "tables",
-    "data",
+    "designs",
     "engine",
     "solvers",
     "screening inference results",

@@ -8,7 +8,7 @@ import numpy as np
 
 from bigvar.analyses.base import Analysis, Setting, Variance
 from bigvar.arrays import Floats, Indices
-from bigvar.data.design import Design
+from bigvar.designs.design import Design
 from bigvar.engine.requests import Plan, Scan, Together
 from bigvar.engine.sweep import Tile
 from bigvar.files.writing import check_target

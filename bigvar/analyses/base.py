@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from bigvar.data.design import Design
+from bigvar.designs.design import Design
 from bigvar.display import table_view
 from bigvar.engine.driver import Driver
 from bigvar.engine.requests import Plan

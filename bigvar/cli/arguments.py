@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bigvar.data.design import Design
+    from bigvar.designs.design import Design
     from bigvar.tables.roles import Roles
 
 _DESIGN_OPTIONS: dict[str, dict[str, Any]] = {

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from bigvar.data.design import Span
+from bigvar.designs.design import Span
 from bigvar.engine.journal import Journal
 from bigvar.engine.sweep import Partial, Sweep
 

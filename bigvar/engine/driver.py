@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bigvar.arrays import Indices
-from bigvar.data.design import Design, Span
+from bigvar.designs.design import Design, Span
 from bigvar.engine.collector import Collector
 from bigvar.engine.executor import Executor
 from bigvar.engine.journal import active_journal

@@ -7,7 +7,7 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any
 
-from bigvar.data.design import Design, Span
+from bigvar.designs.design import Design, Span
 from bigvar.engine.collector import Collector
 from bigvar.engine.graph import merged_in_groups, read_tasks, reduce_spans
 from bigvar.engine.progress import Progress

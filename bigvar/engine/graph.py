@@ -7,7 +7,7 @@ from uuid import uuid4
 
 import numpy as np
 
-from bigvar.data.design import Design, Span
+from bigvar.designs.design import Design, Span
 from bigvar.engine.sweep import Partial, Sweep
 from bigvar.kernels.block import Block
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bigvar.catalog import METHODS, SELECTORS
-from bigvar.data.design import BLOCK_BYTES
+from bigvar.designs.design import BLOCK_BYTES
 from bigvar.engine.cluster import read_cluster
 from bigvar.engine.driver import KEEP_BYTES
 from bigvar.engine.threads import thread_count

@@ -13,8 +13,8 @@ from bigvar.analyses.base import Analysis
 from bigvar.api import estimate_many, screen_each
 from bigvar.catalog import ANALYSES, OPTIONS
 from bigvar.conversion import convert
-from bigvar.data.design import Design
-from bigvar.data.formats import design_files
+from bigvar.designs.design import Design
+from bigvar.designs.recognition import design_files
 from bigvar.files.location import Location, redact
 from bigvar.files.writing import write_text
 from bigvar.inputs import Inputs

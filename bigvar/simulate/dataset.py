@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from bigvar.arrays import Array, Indices
-from bigvar.data.plink import BY_VARIANT, MAGIC
-from bigvar.data.store import StoreWriter, chunk_width
+from bigvar.designs.formats.plink import BY_VARIANT, MAGIC
+from bigvar.designs.formats.store import StoreWriter, chunk_width
 from bigvar.engine.progress import Progress
 from bigvar.errors import InputError, check_between, check_count
 from bigvar.files.writing import check_target, replacing, write_text

@@ -16,8 +16,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import bigvar
-from bigvar.data.matrix import MatrixDesign
-from bigvar.data.memory import InMemory
+from bigvar.designs.formats.memory import InMemory
+from bigvar.designs.matrix import MatrixDesign
 from bigvar.engine.cluster import batch_cluster, connect, read_cluster
 from tests import samples
 

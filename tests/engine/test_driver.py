@@ -6,7 +6,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import bigvar
-from bigvar.data.matrix import MatrixDesign
+from bigvar.designs.matrix import MatrixDesign
 from bigvar.engine.driver import Driver
 from bigvar.engine.requests import Gather, Scan, Shared, Together
 from tests import samples

@@ -67,7 +67,7 @@ def test_workers_report_bad_input(client):
 
 
 def test_chunks_too_wide_to_hold_are_read_in_slices(tmp_path, monkeypatch):
-    monkeypatch.setattr("bigvar.data.design.LARGEST_BLOCK_BYTES", 90 * 8 * 50)
+    monkeypatch.setattr("bigvar.designs.design.LARGEST_BLOCK_BYTES", 90 * 8 * 50)
     path = samples.write_zarr(tmp_path / "x.zarr", X, (10, 300))
     for design in map(bigvar.open_design, (path, da.from_zarr(path))):
         assert len(design.spans()) == 6

@@ -97,7 +97,7 @@ def test_without_room_for_the_gram_matrix(rng, monkeypatch):
     exact = bigvar.estimate(x, y, "dicker")
     monkeypatch.setenv("BIGVAR_MEMORY", "20MB")
     assert 0 < abs(bigvar.estimate(x, y, "dicker").sigma2 - exact.sigma2) < exact.se
-    monkeypatch.setattr("bigvar.data.matrix.MatrixDesign.read", None)  # refused before any read
+    monkeypatch.setattr("bigvar.designs.matrix.MatrixDesign.read", None)  # refused before any read
     for method in ("reml", "ridge", "auto"):
         with pytest.raises(bigvar.InputError, match=r"needs about \d+ MB.*use dicker"):
             bigvar.estimate(x, y, method)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bigvar
-from bigvar.data.matrix import MatrixDesign
+from bigvar.designs.matrix import MatrixDesign
 from bigvar.engine.encoding import Decoder
 from bigvar.engine.journal import Journal, journalling
 from tests import samples
@@ -15,7 +15,7 @@ X, Y = samples.normal(np.random.default_rng(8), n=80, p=2000)
 BLOCKS = 20
 METHODS = ["rcv", "lasso", "reml"]
 SIGNAL_AT_A_READ = """
-import os, time, bigvar.data.matrix as m, bigvar.engine.collector as c
+import os, time, bigvar.designs.matrix as m, bigvar.engine.collector as c
 c.SAVE_SECONDS, c._SAVE_SHARE, m.MatrixDesign.block_bytes = {save}, 1e9, 1
 read, reads = m.MatrixDesign.read, []
 def counted(*args):

@@ -10,7 +10,7 @@ from tests import samples
 
 @pytest.mark.parametrize("words", [["x.zarr"], ["x.zarr", "--genotypes"], ["x.bed"]])
 def test_the_truth_describes_the_files(tmp_path, command, words, monkeypatch):
-    monkeypatch.setattr("bigvar.data.store._CHUNK_BYTES", 20_000)
+    monkeypatch.setattr("bigvar.designs.formats.store._CHUNK_BYTES", 20_000)
     target = tmp_path / words[0]
     settings = ["--n", 600, "--p", 150, "--sigma2", 2, "--snr", 3, "--rho", 0.5, "--missing", 0.02]
     assert command("simulate", target, *words[1:], *settings)[0] == 0

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bigvar.arrays import Mask
-from bigvar.data.design import Design
+from bigvar.designs.design import Design
 from bigvar.errors import InputError, some
 from bigvar.files.location import Location
 from bigvar.tables.ids import SampleIds

@@ -8,9 +8,9 @@ import dask
 import numpy as np
 
 from bigvar.arrays import Array
-from bigvar.data.design import Design, Span
-from bigvar.data.matrix import Matrix, MatrixDesign
-from bigvar.data.memory import plain_dtype, plain_values
+from bigvar.designs.design import Design, Span
+from bigvar.designs.formats.memory import plain_dtype, plain_values
+from bigvar.designs.matrix import Matrix, MatrixDesign
 from bigvar.errors import InputError
 from bigvar.kernels.block import Block
 from bigvar.kernels.packed import as_block

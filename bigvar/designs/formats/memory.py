@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from bigvar.arrays import Array
-from bigvar.data.design import Design
-from bigvar.data.matrix import Matrix, MatrixDesign
+from bigvar.designs.design import Design
+from bigvar.designs.matrix import Matrix, MatrixDesign
 from bigvar.errors import InputError, some
 from bigvar.tables.ids import SampleIds, index_ids
 from bigvar.text.names import is_id_name

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from bigvar.data.combined import SideBySide
-from bigvar.data.design import Design
-from bigvar.data.memory import samples_come_second
-from bigvar.data.plink import companion
+from bigvar.designs.combined import SideBySide
+from bigvar.designs.design import Design
+from bigvar.designs.formats.memory import samples_come_second
+from bigvar.designs.formats.plink import companion
 from bigvar.errors import InputError
 from bigvar.files.location import Location
 from bigvar.tables.ids import SampleIds, index_ids
 
-# Readers, as module:name under bigvar.data, are imported only when used.
+# Readers, as module:name under formats/, are imported only when used.
 _ZARR = "zarr_group:open_zarr"
-_TEXT = "csv_design:open_csv"
+_TEXT = "text_table:open_csv"
 _BY_SUFFIX = {
     ".bed": "plink:BedDesign",
     ".npy": "numpy_files:open_npy",
@@ -132,7 +132,7 @@ def _labelled(values: Any, samples: SampleIds | None, names: Any) -> Design:
 
 def _read(reader: str, source: Any, layer: str | None) -> Design:
     module, name = reader.split(":")
-    function = getattr(import_module(f"bigvar.data.{module}"), name)
+    function = getattr(import_module(f"bigvar.designs.formats.{module}"), name)
     if module == "zarr_group":
         return function(source, layer)
     if layer is not None:

@@ -7,9 +7,9 @@ import numpy as np
 import zarr
 
 from bigvar.arrays import Array
-from bigvar.data.design import Design
-from bigvar.data.matrix import Matrix, MatrixDesign
-from bigvar.data.memory import samples_come_second
+from bigvar.designs.design import Design
+from bigvar.designs.formats.memory import samples_come_second
+from bigvar.designs.matrix import Matrix, MatrixDesign
 from bigvar.files.location import Location
 from bigvar.files.zarr_arrays import MARK, Stored, dimensions
 

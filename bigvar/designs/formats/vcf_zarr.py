@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from bigvar.arrays import Array, Indices
-from bigvar.data.design import Design, Loci
-from bigvar.data.matrix import Matrix, MatrixDesign
+from bigvar.designs.design import Design, Loci
+from bigvar.designs.matrix import Matrix, MatrixDesign
 from bigvar.errors import InputError
 from bigvar.files.location import Location
 from bigvar.files.zarr_arrays import Stored, labels

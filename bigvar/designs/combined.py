@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bigvar.arrays import Indices
-from bigvar.data.design import Design, Loci, Span
+from bigvar.designs.design import Design, Loci, Span
 from bigvar.errors import InputError
 from bigvar.kernels.block import Block
 from bigvar.kernels.packed import side_by_side

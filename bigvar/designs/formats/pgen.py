@@ -11,8 +11,8 @@ from uuid import uuid4
 import numpy as np
 
 from bigvar.arrays import Indices
-from bigvar.data.design import Design, Loci
-from bigvar.data.plink import companion, loci_of
+from bigvar.designs.design import Design, Loci
+from bigvar.designs.formats.plink import companion, loci_of
 from bigvar.errors import InputError
 from bigvar.files.location import Location
 from bigvar.kernels.block import Block

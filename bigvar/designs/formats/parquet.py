@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from bigvar.arrays import Array
-from bigvar.data.design import Design
-from bigvar.data.matrix import Matrix, MatrixDesign
+from bigvar.designs.design import Design
+from bigvar.designs.matrix import Matrix, MatrixDesign
 from bigvar.errors import InputError, some
 from bigvar.files.location import Location
 from bigvar.files.parquet import open_file

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import zarr
 
-from bigvar.data.anndata import AnnDataDesign
-from bigvar.data.design import Design
-from bigvar.data.memory import samples_come_second
-from bigvar.data.store import StoreDesign
-from bigvar.data.vcf_zarr import VcfZarrDesign
-from bigvar.data.zarr_array import matrix_design, zarr_design
+from bigvar.designs.design import Design
+from bigvar.designs.formats.anndata import AnnDataDesign
+from bigvar.designs.formats.memory import samples_come_second
+from bigvar.designs.formats.store import StoreDesign
+from bigvar.designs.formats.vcf_zarr import VcfZarrDesign
+from bigvar.designs.formats.zarr_array import matrix_design, zarr_design
 from bigvar.errors import InputError, some, unknown
 from bigvar.files.location import Location
 from bigvar.files.zarr_arrays import MARK, Stored, dimensions, labels

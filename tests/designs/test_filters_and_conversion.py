@@ -9,7 +9,7 @@ import pytest
 import zarr
 
 import bigvar
-from bigvar.data.matrix import Matrix, MatrixDesign
+from bigvar.designs.matrix import Matrix, MatrixDesign
 from tests import samples
 
 X, Y = samples.genotypes(np.random.default_rng(4), n=50, p=60, missing=0.05)
@@ -65,7 +65,7 @@ def test_bad_filters(options, message):
 
 def test_a_store_chunked_by_row_is_read_once_in_bounded_memory(tmp_path, rng, monkeypatch):
     for name in ("design.LARGEST_BLOCK_BYTES", "matrix.BLOCK_BYTES", "store._CHUNK_BYTES"):
-        monkeypatch.setattr(f"bigvar.data.{name}", 200_000)
+        monkeypatch.setattr(f"bigvar.designs.{name}", 200_000)
     monkeypatch.setattr("bigvar.conversion.LARGEST_BLOCK_BYTES", 200_000)
     x, read = rng.standard_normal((1000, 2000)), []
 
@@ -109,7 +109,7 @@ def test_a_killed_conversion_leaves_the_old_store_and_no_new_one(tmp_path, bed):
     with pytest.raises(bigvar.InputError, match="exists already"):
         bigvar.convert(bed, target)
     code = (
-        "import sys, time, bigvar, bigvar.data.store as s; "
+        "import sys, time, bigvar, bigvar.designs.formats.store as s; "
         "s.StoreWriter.finish = lambda self: (open(sys.argv[3], 'w'), time.sleep(60)); "
         "bigvar.convert(*sys.argv[1:3], overwrite=True)"
     )

@@ -7,9 +7,9 @@ import numpy as np
 import zarr
 
 from bigvar.arrays import Array, Indices
-from bigvar.data.design import Design, Loci
-from bigvar.data.matrix import MatrixDesign
-from bigvar.data.zarr_array import ZarrMatrix
+from bigvar.designs.design import Design, Loci
+from bigvar.designs.formats.zarr_array import ZarrMatrix
+from bigvar.designs.matrix import MatrixDesign
 from bigvar.errors import InputError, check_format_version
 from bigvar.files.location import Location
 from bigvar.files.zarr_arrays import MARK, Stored, labels

@@ -6,9 +6,9 @@ import numpy as np
 import zarr
 
 from bigvar.arrays import Array
-from bigvar.data.design import Design
-from bigvar.data.matrix import Matrix, MatrixDesign, Transposed
-from bigvar.data.zarr_array import ZarrMatrix
+from bigvar.designs.design import Design
+from bigvar.designs.formats.zarr_array import ZarrMatrix
+from bigvar.designs.matrix import Matrix, MatrixDesign, Transposed
 from bigvar.errors import InputError, unknown
 from bigvar.files.location import Location
 from bigvar.files.zarr_arrays import Stored

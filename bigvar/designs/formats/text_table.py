@@ -5,8 +5,8 @@ They can only be read by row, so each is parsed once into a temporary file store
 
 import numpy as np
 
-from bigvar.data.design import BLOCK_BYTES, Design
-from bigvar.data.matrix import MatrixDesign, Spool
+from bigvar.designs.design import BLOCK_BYTES, Design
+from bigvar.designs.matrix import MatrixDesign, Spool
 from bigvar.errors import InputError
 from bigvar.files.location import Location
 from bigvar.tables.ids import SampleIds

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bigvar.arrays import Bytes, Indices
-from bigvar.data.design import LARGEST_BLOCK_BYTES, Design, Loci
+from bigvar.designs.design import LARGEST_BLOCK_BYTES, Design, Loci
 from bigvar.errors import InputError
 from bigvar.files.location import Location
 from bigvar.kernels.block import Block

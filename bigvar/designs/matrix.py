@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from bigvar.arrays import Array, Indices
-from bigvar.data.design import BLOCK_BYTES, Design, check_matrix
+from bigvar.designs.design import BLOCK_BYTES, Design, check_matrix
 from bigvar.files.location import Location
 from bigvar.kernels.block import Block
 from bigvar.kernels.packed import as_block, genotype_block

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from bigvar.arrays import Array
-from bigvar.data.design import Design
-from bigvar.data.matrix import Matrix, MatrixDesign
-from bigvar.data.memory import InMemory
+from bigvar.designs.design import Design
+from bigvar.designs.formats.memory import InMemory
+from bigvar.designs.matrix import Matrix, MatrixDesign
 from bigvar.errors import InputError
 from bigvar.files.location import Location
 from bigvar.files.npy import load_npy

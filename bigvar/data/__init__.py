@@ -1,1 +1,0 @@
-"""Designs and sample tables, read from wherever users keep them."""

@@ -1,0 +1,1 @@
+"""The Design interface, designs made from others, and conversion."""
