@@ -9,12 +9,12 @@ import numpy as np
 
 from bigvar.designs.design import LARGEST_BLOCK_BYTES, Design
 from bigvar.designs.formats.store import LABELS_A_CHUNK, StoreWriter
+from bigvar.engine.budget import memory_budget
+from bigvar.engine.clusters.threads import thread_count
 from bigvar.engine.progress import Progress
-from bigvar.engine.threads import thread_count
 from bigvar.errors import InputError
 from bigvar.files.location import Location
 from bigvar.files.writing import check_target, locked, remove_leftovers, replacing
-from bigvar.limits import memory_budget
 from bigvar.opening import open_design
 
 

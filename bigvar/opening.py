@@ -14,7 +14,7 @@ from bigvar.designs.lists import listed_columns, listed_samples
 from bigvar.designs.recognition import read_design
 from bigvar.engine.driver import Driver
 from bigvar.engine.requests import Scan
-from bigvar.engine.sweep import Tile
+from bigvar.engine.tile import Tile
 from bigvar.errors import InputError, check_flag
 from bigvar.kernels.dense import DenseBlock
 from bigvar.kernels.projection import Projection

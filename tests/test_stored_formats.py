@@ -10,7 +10,7 @@ import pytest
 import bigvar
 from bigvar.catalog import METHODS, SELECTORS
 from bigvar.designs.matrix import MatrixDesign
-from bigvar.engine.cluster import read_cluster
+from bigvar.engine.clusters.connecting import read_cluster
 from bigvar.engine.journal import Journal
 from bigvar.pipeline.stages import load_analyses
 from tests import samples

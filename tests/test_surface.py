@@ -15,7 +15,7 @@ from tests.samples import ROOT
 DESIGN = ("shape", "sample_ids", "column_names", "warnings")
 RECORDS = ("Certificate", "Component", "CvCurve", "ScoreProfile", "SizeCurve")
 LAYERS = [
-    "_tags _version arrays errors catalog display files limits records",
+    "_tags _version arrays errors catalog display files records",
     "kernels text",
     "tables",
     "designs",

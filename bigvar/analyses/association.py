@@ -10,7 +10,7 @@ from bigvar.analyses.base import Analysis, Setting, Variance
 from bigvar.arrays import Floats, Indices
 from bigvar.designs.design import Design
 from bigvar.engine.requests import Plan, Scan, Together
-from bigvar.engine.sweep import Tile
+from bigvar.engine.tile import Tile
 from bigvar.files.writing import check_target
 from bigvar.inference.p_values import (
     benjamini_hochberg,

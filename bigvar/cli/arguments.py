@@ -59,7 +59,7 @@ def add_cluster(parser: ArgumentParser) -> None:
 def connected(arguments: Namespace) -> AbstractContextManager[Any]:
     if arguments.cluster is None:
         return nullcontext()
-    from bigvar.engine.cluster import connect
+    from bigvar.engine.clusters.connecting import connect
 
     return connect(arguments.cluster)
 

@@ -43,7 +43,7 @@ def run(arguments: Namespace) -> None:
 
 
 def _print_plan(pipeline: "Pipeline", only: list[str] | None) -> None:
-    from bigvar.limits import size
+    from bigvar.engine.budget import size
     from bigvar.pipeline.plan import plan
 
     (n, p), threads, stages = plan(pipeline)

@@ -4,7 +4,7 @@ import numpy as np
 
 from bigvar.arrays import Indices
 from bigvar.engine.requests import Plan, Scan, Shared
-from bigvar.engine.sweep import Tile
+from bigvar.engine.tile import Tile
 from bigvar.kernels.projection import Projection
 from bigvar.kernels.views import View
 

@@ -11,17 +11,17 @@ import numpy as np
 
 from bigvar.arrays import Indices
 from bigvar.designs.design import Design, Span
+from bigvar.engine.budget import check_memory, memory_budget
+from bigvar.engine.clusters.threads import single_threaded_blas, thread_count
 from bigvar.engine.collector import Collector
 from bigvar.engine.executor import Executor
 from bigvar.engine.journal import active_journal
 from bigvar.engine.progress import Progress
 from bigvar.engine.requests import Compute, Gather, Plan, Scan, Shared, Together
 from bigvar.engine.sweep import Partial, Sweep
-from bigvar.engine.threads import single_threaded_blas, thread_count
 from bigvar.errors import InputError
 from bigvar.kernels.block import InfiniteEntry
 from bigvar.kernels.columns import Columns
-from bigvar.limits import check_memory, memory_budget
 
 T = TypeVar("T")
 Resume = Callable[[Any], None]

@@ -8,12 +8,12 @@ from contextlib import suppress
 from typing import Any
 
 from bigvar.designs.design import Design, Span
+from bigvar.engine.clusters.threads import in_worker_task, single_threaded_blas, thread_count
+from bigvar.engine.clusters.workers import Expectations, Watch, check_cluster
 from bigvar.engine.collector import Collector
 from bigvar.engine.graph import merged_in_groups, read_tasks, reduce_spans
 from bigvar.engine.progress import Progress
 from bigvar.engine.sweep import Partial
-from bigvar.engine.threads import in_worker_task, single_threaded_blas, thread_count
-from bigvar.engine.workers import Expectations, Watch, check_cluster
 
 _MOST_RESENDS = 5
 

@@ -7,15 +7,13 @@ answer.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Hashable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from bigvar.arrays import Indices
+from bigvar.engine.tile import Tile
 from bigvar.kernels.projection import Projection
-
-if TYPE_CHECKING:
-    from bigvar.engine.sweep import Tile
 
 T = TypeVar("T")
 State = TypeVar("State")
@@ -39,7 +37,7 @@ class Scan(ABC, Generic[State]):
         """The state before any column."""
 
     @abstractmethod
-    def update(self, state: State, tile: "Tile") -> State:
+    def update(self, state: State, tile: Tile) -> State:
         """The state after the next columns. `state` may be changed in place."""
 
     @abstractmethod

@@ -1,45 +1,23 @@
 """One pass over X as the workers see it: every waiting scan, applied to each block in turn."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices
+from bigvar.engine.clusters.threads import single_threaded_blas
 from bigvar.engine.requests import Scan
-from bigvar.engine.threads import single_threaded_blas
+from bigvar.engine.tile import Tile
 from bigvar.kernels.block import Block, InfiniteEntry
 from bigvar.kernels.columns import Columns
 from bigvar.kernels.dense import DenseBlock
-from bigvar.kernels.projection import Projected, Projection, Projector
-
-T = TypeVar("T")
+from bigvar.kernels.projection import Projector
 
 _TILE_COLUMNS = 8192
 _TILE_SUMS = 1 << 21  # numbers held for one tile, however many vectors the scans bring
-
-
-class Tile:
-    """Some columns of a block, with the work that several scans share done once."""
-
-    def __init__(self, block: Block, start: int, sweep: "Sweep") -> None:
-        self.block = block
-        self.start = start  # the first column's number in X
-        self.scans = sweep.scans
-        self._projector = sweep.projector
-        self._shared: dict[str, Any] = {}
-
-    def projected(self, projection: Projection) -> Projected:
-        sums = self.shared("sums", lambda: self.block.sums(self._projector.probes))
-        return self._projector.project(projection, self.block, sums)
-
-    def shared(self, key: str, compute: Callable[[], T]) -> T:
-        # Not cached_property: before Python 3.12 that holds one lock for all tiles.
-        if key not in self._shared:
-            self._shared[key] = compute()
-        return self._shared[key]
 
 
 @tagged("partial")
@@ -87,12 +65,13 @@ class Sweep:
             for start, block in blocks:
                 step = -(-block.width // -(-block.width // self._tile_columns))
                 for offset in range(0, block.width, step):
-                    tile = Tile(block.take(slice(offset, offset + step)), start + offset, self)
+                    part = block.take(slice(offset, offset + step))
+                    tile = Tile(part, start + offset, self.scans, self.projector)
                     states = self._update(states, tile)
                 wanted = self._wanted(states)
                 new = wanted[(wanted >= start) & (wanted < start + block.width)]
                 kept = kept.pruned(wanted) + Columns([(new, block.take(new - start))])
-                del block, tile  # before the next block is read
+                del block, part, tile  # before the next block is read
         return Partial(states, kept)
 
     def merge(self, *partials: Partial) -> Partial:

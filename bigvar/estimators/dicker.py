@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from scipy.special import ndtri
 
+from bigvar.engine.budget import memory_budget
 from bigvar.engine.requests import Plan
 from bigvar.errors import InputError, check_count
 from bigvar.estimators.dense import width_warnings, without_columns
 from bigvar.estimators.method import Method
 from bigvar.inference.variance import excess_kurtosis
-from bigvar.limits import memory_budget
 from bigvar.results import Finding
 from bigvar.solvers.moments import Moments, response_form, with_moments
 from bigvar.solvers.sample import Sample

@@ -7,6 +7,7 @@ from typing import Any
 
 from bigvar.arrays import Indices
 from bigvar.catalog import CROSS_VALIDATED_SELECTORS, SELECTORS
+from bigvar.engine.budget import check_memory
 from bigvar.engine.requests import Compute, Gather, Plan, Together
 from bigvar.errors import InputError, check_choice, check_count
 from bigvar.estimators.leftover import reserve
@@ -14,7 +15,6 @@ from bigvar.estimators.method import Method, check_folds
 from bigvar.estimators.refit import Refit, refit
 from bigvar.kernels.columns import Columns
 from bigvar.kernels.splines import Splines
-from bigvar.limits import check_memory
 from bigvar.records import ScoreProfile
 from bigvar.screening.ranking import Selection, Wish
 from bigvar.screening.selection import default_size, select

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from bigvar._version import RESULTS_REVISION
-from bigvar.engine.cluster import connect
+from bigvar.engine.clusters.connecting import connect
 from bigvar.engine.journal import journalling
 from bigvar.errors import InputError, check_choice, printable
 from bigvar.files.location import Location

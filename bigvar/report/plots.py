@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from scipy.special import ndtri
 
 from bigvar.arrays import Floats, Indices
-from bigvar.engine.top import peaks
 from bigvar.errors import InputError, printable
+from bigvar.kernels.top import peaks
 from bigvar.records import Component, ScoreProfile, quantile_ranks
 
 if TYPE_CHECKING:

@@ -10,11 +10,11 @@ import numpy as np
 from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Plan, Scan
-from bigvar.engine.sweep import Tile
-from bigvar.engine.top import Best, best_of, no_columns, peaks, with_tile
+from bigvar.engine.tile import Tile
 from bigvar.kernels.block import Block
 from bigvar.kernels.projection import Projection
 from bigvar.kernels.splines import Splines
+from bigvar.kernels.top import Best, best_of, no_columns, peaks, with_tile
 from bigvar.solvers.partitions import FOLDS
 from bigvar.solvers.sample import Sample
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bigvar.arrays import Floats
-from bigvar.engine.sweep import Tile
+from bigvar.engine.tile import Tile
 from bigvar.kernels.projection import Projection
 from bigvar.screening.ranking import Scorer, Wish
 from bigvar.solvers.sample import Sample

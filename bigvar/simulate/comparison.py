@@ -91,7 +91,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(name: str, study: Study, arguments: argparse.Namespace) -> Any:
     began, count = time.monotonic(), arguments.replications or study.replications
     if arguments.cluster:
-        from bigvar.engine.cluster import connect
+        from bigvar.engine.clusters.connecting import connect
 
         with connect(arguments.cluster):
             frame = replicate(study.simulation, study.cases, count, arguments.seed)

@@ -9,8 +9,8 @@ import dask
 import numpy as np
 import pandas as pd
 
+from bigvar.engine.clusters.threads import single_threaded
 from bigvar.engine.executor import active_client
-from bigvar.engine.threads import single_threaded
 
 Case = Mapping[str, Any]
 Simulation = Callable[..., Mapping[str, float]]  # takes a generator, then a case's settings

@@ -12,7 +12,7 @@ import numpy as np
 from bigvar._tags import tagged
 from bigvar.arrays import Floats
 from bigvar.engine.requests import Compute, Plan, Scan, Shared, Together
-from bigvar.engine.sweep import Tile
+from bigvar.engine.tile import Tile
 from bigvar.kernels.projection import Projection
 from bigvar.solvers.sample import Sample
 from bigvar.solvers.spectrum import Gram, gram

@@ -6,10 +6,10 @@ import numpy as np
 
 from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Plan, Scan, Shared
-from bigvar.engine.sweep import Tile
-from bigvar.engine.top import Best, best_of, no_columns, with_tile
+from bigvar.engine.tile import Tile
 from bigvar.kernels.jit import kernel
 from bigvar.kernels.projection import Projected, Projection
+from bigvar.kernels.top import Best, best_of, no_columns, with_tile
 from bigvar.solvers.sample import Sample
 
 SLACK = 1e-7  # by which a product may pass its threshold

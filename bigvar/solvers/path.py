@@ -11,10 +11,10 @@ import numpy as np
 
 from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices
+from bigvar.engine.budget import check_memory
 from bigvar.engine.requests import Compute, Gather, Plan
 from bigvar.kernels.columns import Columns
 from bigvar.kernels.projection import Projection
-from bigvar.limits import check_memory
 from bigvar.solvers import active_set
 from bigvar.solvers.optimality import SLACK, Check, Products
 from bigvar.solvers.penalties import Penalty, Stage, Terms

@@ -8,13 +8,13 @@ from scipy.linalg import eigh
 
 from bigvar._tags import tagged
 from bigvar.arrays import Floats
+from bigvar.engine.budget import check_memory
+from bigvar.engine.clusters.threads import thread_count
 from bigvar.engine.requests import Compute, Plan, Scan, Shared
-from bigvar.engine.sweep import Tile
-from bigvar.engine.threads import thread_count
+from bigvar.engine.tile import Tile
 from bigvar.errors import InputError
 from bigvar.kernels.gram import add_to_gram
 from bigvar.kernels.views import View
-from bigvar.limits import check_memory
 from bigvar.solvers.sample import Sample
 
 MOST_ROWS = 30_000  # LAPACK counts its workspace, 2 n^2, in 32 bits

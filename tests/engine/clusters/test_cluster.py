@@ -18,7 +18,7 @@ from distributed import Client, LocalCluster
 import bigvar
 from bigvar.designs.formats.memory import InMemory
 from bigvar.designs.matrix import MatrixDesign
-from bigvar.engine.cluster import batch_cluster, connect, read_cluster
+from bigvar.engine.clusters.connecting import batch_cluster, connect, read_cluster
 from tests import samples
 
 X, Y = samples.normal(np.random.default_rng(9), n=80, p=1200)
@@ -100,7 +100,7 @@ def test_a_path_that_workers_cannot_see(store, client):
         bigvar.estimate(design, Y)
 
 
-@pytest.mark.parametrize("module", ["bigvar", "bigvar.engine.workers"])
+@pytest.mark.parametrize("module", ["bigvar", "bigvar.engine.clusters.workers"])
 def test_another_version_on_a_worker(store, client, module):
     def claim(version):
         __import__("importlib").import_module(module).__version__ = version

@@ -11,7 +11,7 @@ from typing import Any
 import dask
 from dask.utils import parse_timedelta
 
-from bigvar.engine.workers import WAIT_SETTING
+from bigvar.engine.clusters.workers import WAIT_SETTING
 from bigvar.errors import InputError, check_choice, check_count
 from bigvar.files.settings import read_settings
 

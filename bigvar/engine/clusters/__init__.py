@@ -1,0 +1,1 @@
+"""Configurations, workers and threads."""
