@@ -6,7 +6,7 @@ import bigvar
 from benchmarks.common import dataset, duration, report, seconds
 from bigvar.engine.driver import Driver
 from bigvar.inputs import Inputs
-from bigvar.solvers.spectrum import gram
+from bigvar.solvers.mixed.spectrum import gram
 
 
 def main() -> None:

@@ -6,9 +6,9 @@ import numpy as np
 
 from bigvar.analyses.base import Analysis, Setting, Variance
 from bigvar.engine.requests import Plan
-from bigvar.solvers.path import Fit
-from bigvar.solvers.penalties import Lasso
-from bigvar.solvers.tuning import trace
+from bigvar.solvers.penalized.path import Fit
+from bigvar.solvers.penalized.penalties import Lasso
+from bigvar.solvers.penalized.tuning import trace
 
 
 def information_criteria(

@@ -11,8 +11,8 @@ from bigvar.engine.requests import Plan, Together
 from bigvar.errors import InputError, check_between, check_choice
 from bigvar.estimators.refit import Refit
 from bigvar.solvers.least_squares import least_squares
-from bigvar.solvers.penalties import Scad
-from bigvar.solvers.tuning import cross_validate
+from bigvar.solvers.penalized.penalties import Scad
+from bigvar.solvers.penalized.tuning import cross_validate
 
 Coefficients = tuple[Indices, Floats, Floats, Noise]  # columns, estimates, unit variances
 

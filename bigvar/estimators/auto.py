@@ -13,10 +13,10 @@ from bigvar.inference.variance import excess_kurtosis
 from bigvar.kernels.columns import Columns
 from bigvar.kernels.projection import Projection
 from bigvar.results import Finding
+from bigvar.solvers.mixed.sampler import Draws, sample_posterior
+from bigvar.solvers.mixed.spectrum import Spectrum, spectrum
 from bigvar.solvers.optimality import Correlations, closest_columns
 from bigvar.solvers.sample import Sample
-from bigvar.solvers.sparse_mixed_model import Draws, sample_posterior
-from bigvar.solvers.spectrum import Spectrum, spectrum
 
 _FEWEST_COLUMNS, _MOST_COLUMNS = 600, 2000
 _SWEEPS = (100, 100, 100, 2000)  # the short chains only look for columns

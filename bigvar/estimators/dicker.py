@@ -12,9 +12,9 @@ from bigvar.estimators.dense import width_warnings, without_columns
 from bigvar.estimators.method import Method
 from bigvar.inference.variance import excess_kurtosis
 from bigvar.results import Finding
-from bigvar.solvers.moments import Moments, response_form, with_moments
+from bigvar.solvers.mixed.moments import Moments, response_form, with_moments
+from bigvar.solvers.mixed.spectrum import gram_bytes
 from bigvar.solvers.sample import Sample
-from bigvar.solvers.spectrum import gram_bytes
 
 MOST_EXACT_ROWS = 10_000
 _PROBES = 256

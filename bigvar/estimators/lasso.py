@@ -5,10 +5,10 @@ from typing import ClassVar
 
 from bigvar.errors import InputError
 from bigvar.estimators.penalized import Penalized, per_degree_of_freedom
-from bigvar.solvers import penalties
 from bigvar.solvers.least_squares import LeastSquares
+from bigvar.solvers.penalized import penalties
+from bigvar.solvers.penalized.tuning import Tuned
 from bigvar.solvers.sample import Sample
-from bigvar.solvers.tuning import Tuned
 
 
 class Lasso(Penalized):

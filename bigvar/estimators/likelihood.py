@@ -11,10 +11,10 @@ from bigvar.errors import check_between
 from bigvar.estimators.dense import width_warnings, without_columns
 from bigvar.estimators.method import Method
 from bigvar.results import Finding
-from bigvar.solvers.mixed_model import MixedModel
+from bigvar.solvers.mixed.likelihood import MixedModel
+from bigvar.solvers.mixed.spectrum import spectrum
 from bigvar.solvers.optimality import first_check
 from bigvar.solvers.sample import Sample
-from bigvar.solvers.spectrum import spectrum
 
 
 class Reml(Method):

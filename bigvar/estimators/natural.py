@@ -10,11 +10,11 @@ import numpy as np
 from bigvar.engine.requests import Plan, Together
 from bigvar.estimators.penalized import Penalized, Rule, by_shape, universal
 from bigvar.kernels.projection import Projection
-from bigvar.solvers import penalties
 from bigvar.solvers.least_squares import LeastSquares
 from bigvar.solvers.optimality import Products, first_check
+from bigvar.solvers.penalized import penalties
+from bigvar.solvers.penalized.tuning import Tuned
 from bigvar.solvers.sample import Sample
-from bigvar.solvers.tuning import Tuned
 
 _DRAWS = 200
 

@@ -16,9 +16,9 @@ from bigvar.results import Finding
 from bigvar.solvers.least_squares import LeastSquares, least_squares
 from bigvar.solvers.optimality import first_check
 from bigvar.solvers.partitions import FOLDS
-from bigvar.solvers.penalties import Penalty
+from bigvar.solvers.penalized.penalties import Penalty
+from bigvar.solvers.penalized.tuning import MOST_PASSES, Tuned, cross_validate, fit_at
 from bigvar.solvers.sample import Sample
-from bigvar.solvers.tuning import MOST_PASSES, Tuned, cross_validate, fit_at
 
 Rule = Callable[[Sample], Plan[float]]
 

@@ -9,10 +9,10 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from bigvar.estimators.penalized import Penalized, Rule, by_shape, per_degree_of_freedom, universal
-from bigvar.solvers import penalties
 from bigvar.solvers.least_squares import LeastSquares
+from bigvar.solvers.penalized import penalties
+from bigvar.solvers.penalized.tuning import Tuned
 from bigvar.solvers.sample import Sample
-from bigvar.solvers.tuning import Tuned
 
 
 def _quantile_level(m: int, p: int) -> float:

@@ -9,9 +9,9 @@ from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Compute, Gather, Plan
 from bigvar.kernels.columns import Columns
 from bigvar.screening.ranking import Selection, Wish, by_coefficient
-from bigvar.solvers import active_set
 from bigvar.solvers.optimality import closest_columns
-from bigvar.solvers.penalties import LEVELS, Scad
+from bigvar.solvers.penalized import active_set
+from bigvar.solvers.penalized.penalties import LEVELS, Scad
 from bigvar.solvers.sample import Sample
 
 _MOST_ROUNDS = 5

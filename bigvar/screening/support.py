@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from bigvar.engine.requests import Plan
 from bigvar.screening.ranking import Selection, Wish, by_coefficient
-from bigvar.solvers.penalties import Lasso, Penalty, Scad
+from bigvar.solvers.penalized.penalties import Lasso, Penalty, Scad
+from bigvar.solvers.penalized.tuning import cross_validate
 from bigvar.solvers.sample import Sample
-from bigvar.solvers.tuning import cross_validate
 
 
 def lasso(sample: Sample, wish: Wish) -> Plan[Selection]:

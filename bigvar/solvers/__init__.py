@@ -1,1 +1,1 @@
-"""Fitting on gathered columns."""
+"""The sample, its partitions, and least squares on gathered columns."""

@@ -104,7 +104,7 @@ def test_without_room_for_the_gram_matrix(rng, monkeypatch):
 
 
 def test_one_gram_matrix_serves_all_methods_and_responses(rng, monkeypatch):
-    from bigvar.solvers import spectrum
+    from bigvar.solvers.mixed import spectrum
 
     calls, add = [], spectrum.add_to_gram
     monkeypatch.setattr(spectrum, "add_to_gram", lambda *args: calls.append(1) or add(*args))

@@ -15,9 +15,9 @@ from bigvar.engine.budget import check_memory
 from bigvar.engine.requests import Compute, Gather, Plan
 from bigvar.kernels.columns import Columns
 from bigvar.kernels.projection import Projection
-from bigvar.solvers import active_set
 from bigvar.solvers.optimality import SLACK, Check, Products
-from bigvar.solvers.penalties import Penalty, Stage, Terms
+from bigvar.solvers.penalized import active_set
+from bigvar.solvers.penalized.penalties import Penalty, Stage, Terms
 from bigvar.solvers.sample import Sample, Standardized
 
 _FEWEST_NEW_COLUMNS = 600

@@ -14,8 +14,8 @@ from bigvar.arrays import Floats
 from bigvar.engine.requests import Compute, Plan, Scan, Shared, Together
 from bigvar.engine.tile import Tile
 from bigvar.kernels.projection import Projection
+from bigvar.solvers.mixed.spectrum import Gram, gram
 from bigvar.solvers.sample import Sample
-from bigvar.solvers.spectrum import Gram, gram
 
 State = tuple[Floats, float, int]
 

@@ -11,8 +11,8 @@ from bigvar.errors import InputError
 from bigvar.records import Certificate, CvCurve
 from bigvar.solvers.optimality import Check, first_check
 from bigvar.solvers.partitions import FOLDS, cv_parts
-from bigvar.solvers.path import Fit, Path
-from bigvar.solvers.penalties import LEVELS, Penalty
+from bigvar.solvers.penalized.path import Fit, Path
+from bigvar.solvers.penalized.penalties import LEVELS, Penalty
 from bigvar.solvers.sample import Sample
 
 MOST_PASSES = 100

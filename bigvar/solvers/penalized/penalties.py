@@ -9,7 +9,7 @@ import numpy as np
 
 from bigvar._tags import tagged
 from bigvar.arrays import Floats
-from bigvar.solvers.active_set import (
+from bigvar.solvers.penalized.active_set import (
     ActiveSet,
     curvature,
     gradient,

@@ -1,0 +1,1 @@
+"""Every column a random effect: spectra, moments, likelihoods and samplers."""

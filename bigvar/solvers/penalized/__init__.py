@@ -1,0 +1,1 @@
+"""Penalties, working sets, paths and tuning."""
