@@ -4,8 +4,8 @@ import numpy as np
 
 import bigvar
 from benchmarks.common import dataset, duration, report, seconds
+from bigvar.api.inputs import Inputs
 from bigvar.engine.driver import Driver
-from bigvar.inputs import Inputs
 from bigvar.solvers.mixed.spectrum import gram
 
 

@@ -13,10 +13,11 @@ if TYPE_CHECKING:
     from bigvar.analyses.intervals import confidence_intervals
     from bigvar.analyses.prediction import prediction_error
     from bigvar.analyses.spurious import spurious_correlation
-    from bigvar.api import estimate, estimate_many, screen
-    from bigvar.conversion import convert
+    from bigvar.api.conversion import convert
+    from bigvar.api.estimation import estimate, estimate_many
+    from bigvar.api.opening import open_design
+    from bigvar.api.screening import screen
     from bigvar.designs.design import Design
-    from bigvar.opening import open_design
     from bigvar.pipeline.runner import run_pipeline
     from bigvar.pipeline.storage import load_result, save_result
     from bigvar.report.page import write_report
@@ -52,7 +53,7 @@ _HOMES = {
     "run_pipeline": "pipeline.runner",
     "save_result": "pipeline.storage",
     "load_result": "pipeline.storage",
-    "convert": "conversion",
+    "convert": "api.conversion",
     "spurious_correlation": "analyses.spurious",
     "prediction_error": "analyses.prediction",
     "information_criteria": "analyses.criteria",
@@ -63,10 +64,10 @@ _HOMES = {
     "Estimate": "results",
     "Estimates": "results",
     "Screening": "results",
-    "estimate": "api",
-    "estimate_many": "api",
-    "open_design": "opening",
-    "screen": "api",
+    "estimate": "api.estimation",
+    "estimate_many": "api.estimation",
+    "open_design": "api.opening",
+    "screen": "api.screening",
 }
 
 

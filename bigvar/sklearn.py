@@ -8,11 +8,12 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
-from bigvar.api import estimate_many, screen
+from bigvar.api.estimation import estimate_many
+from bigvar.api.opening import open_design
+from bigvar.api.screening import screen
 from bigvar.arrays import Array, Mask
 from bigvar.catalog import OPTIONS
 from bigvar.errors import InputError
-from bigvar.opening import open_design
 
 __all__ = ["Regressor", "Screener"]
 

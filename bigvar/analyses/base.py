@@ -5,14 +5,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from bigvar.api.inputs import Inputs
+from bigvar.api.opening import open_design
 from bigvar.designs.design import Design
 from bigvar.display import table_view
 from bigvar.engine.driver import Driver
 from bigvar.engine.requests import Plan
 from bigvar.errors import InputError, check_between, some
 from bigvar.estimators.method import configure
-from bigvar.inputs import Inputs
-from bigvar.opening import open_design
 from bigvar.results import Estimate
 from bigvar.solvers.sample import Sample
 

@@ -73,7 +73,7 @@ def design_options(arguments: Namespace) -> dict[str, Any]:
 
 
 def design_of(arguments: Namespace) -> "Design":
-    from bigvar.opening import open_design
+    from bigvar.api.opening import open_design
 
     return open_design(arguments.x, progress=not arguments.quiet, **design_options(arguments))
 

@@ -18,7 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from bigvar.conversion import convert
+    from bigvar.api.conversion import convert
     from bigvar.files.writing import check_target
 
     check_target(arguments.target, overwrite=arguments.overwrite)  # before a slow source is opened

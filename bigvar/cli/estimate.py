@@ -67,7 +67,7 @@ def run(arguments: Namespace) -> None:
 
 
 def _directly(arguments: Namespace) -> "Estimates":
-    from bigvar.api import estimate_many
+    from bigvar.api.estimation import estimate_many
 
     options = given_options(arguments)
     with connected(arguments):

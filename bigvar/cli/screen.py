@@ -31,8 +31,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from bigvar.api import screen_each
-    from bigvar.inputs import Inputs
+    from bigvar.api.inputs import Inputs
+    from bigvar.api.screening import screen_each
 
     with connected(arguments):
         design, roles = open_data(arguments, {})

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bigvar.api.opening import open_design
 from bigvar.catalog import METHODS, SELECTORS
 from bigvar.designs.design import BLOCK_BYTES
 from bigvar.engine.clusters.connecting import read_cluster
 from bigvar.engine.clusters.threads import thread_count
 from bigvar.engine.driver import KEEP_BYTES
-from bigvar.opening import open_design
 from bigvar.pipeline.fingerprints import fingerprints
 from bigvar.pipeline.runner import is_current
 from bigvar.pipeline.spec import LISTS, Pipeline

@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from bigvar.analyses.base import Analysis
-from bigvar.api import estimate_many, screen_each
+from bigvar.api.conversion import convert
+from bigvar.api.estimation import estimate_many
+from bigvar.api.inputs import Inputs
+from bigvar.api.opening import open_design
+from bigvar.api.screening import screen_each
 from bigvar.catalog import ANALYSES, OPTIONS
-from bigvar.conversion import convert
 from bigvar.designs.design import Design
 from bigvar.designs.recognition import design_files
 from bigvar.files.location import Location, redact
 from bigvar.files.writing import write_text
-from bigvar.inputs import Inputs
-from bigvar.opening import open_design
 from bigvar.pipeline import storage
 from bigvar.pipeline.spec import LISTS, READING, Pipeline
 from bigvar.simulate.dataset import write_dataset

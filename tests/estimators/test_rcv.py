@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bigvar
-from bigvar.inputs import Inputs
+from bigvar.api.inputs import Inputs
 from bigvar.solvers.partitions import random_parts
 from tests import direct, samples
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bigvar.api.opening import open_design
 from bigvar.designs.design import LARGEST_BLOCK_BYTES, Design
 from bigvar.designs.formats.store import LABELS_A_CHUNK, StoreWriter
 from bigvar.engine.budget import memory_budget
@@ -15,7 +16,6 @@ from bigvar.engine.progress import Progress
 from bigvar.errors import InputError
 from bigvar.files.location import Location
 from bigvar.files.writing import check_target, locked, remove_leftovers, replacing
-from bigvar.opening import open_design
 
 
 def convert(

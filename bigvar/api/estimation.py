@@ -1,22 +1,19 @@
-"""The functions that users call."""
+"""Estimating error variances."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from bigvar.catalog import SELECTORS
+from bigvar.api.inputs import Inputs
+from bigvar.api.labelling import label_findings
+from bigvar.api.opening import open_design
 from bigvar.engine.census import census
 from bigvar.engine.driver import Driver
 from bigvar.engine.requests import Plan
-from bigvar.errors import check_between, check_choice, check_count
+from bigvar.errors import check_between
 from bigvar.estimators.method import configure
-from bigvar.inputs import Inputs
-from bigvar.labelling import label_findings, names_of
-from bigvar.opening import open_design
-from bigvar.results import Estimate, Estimates, Screening
-from bigvar.screening.ranking import Wish
-from bigvar.screening.selection import default_size, select
+from bigvar.results import Estimate, Estimates
 
 
 def estimate(
@@ -68,50 +65,6 @@ def estimate_many(
     """
     names = [methods] if isinstance(methods, str) else list(methods)
     return _estimate(Inputs(open_design(X), Y), names, covariates, seed, level, progress, options)
-
-
-def screen(
-    X: Any,
-    y: Any,
-    method: str = "sis",
-    size: int | None = None,
-    covariates: Any = None,
-    seed: int = 0,
-    *,
-    progress: bool = True,
-) -> Screening:
-    """Score every column of X against y, and select the `size` best (default n / log n)."""
-    inputs = Inputs.of_one(open_design(X), y, "screen them one at a time")
-    return screen_each(inputs, method, size, covariates, seed, progress=progress)[0]
-
-
-def screen_each(
-    inputs: Inputs, method: str, size: int | None, covariates: Any, seed: int, *, progress: bool
-) -> list[Screening]:
-    check_choice("selector", method, SELECTORS)
-    if size is not None:
-        check_count("size", size, 1)
-    responses = inputs.responses(covariates, None, seed)
-    driver = Driver(inputs.design, progress=progress)
-    samples = [response.sample for response in responses]
-    selections = driver.run(
-        [select(method, s, Wish(size or default_size(method, s.n), refit=False)) for s in samples]
-    )
-    names = names_of(inputs.design, [selection.columns for selection in selections])
-    return [
-        Screening(
-            response=response.sample.name,
-            method=method,
-            selected=selection.columns,
-            selected_names=tuple(names[j] for j in selection.columns.tolist()),
-            scores=np.asarray(selection.scores),
-            n=response.sample.n,
-            p=response.sample.p,
-            warnings=response.warnings + selection.warnings,
-            passes=driver.passes,
-        )
-        for response, selection in zip(responses, selections, strict=True)
-    ]
 
 
 def _estimate(

@@ -5,9 +5,9 @@ from dataclasses import fields, replace
 
 import numpy as np
 
+from bigvar.api.inputs import Inputs, Response
 from bigvar.arrays import Floats, Indices
 from bigvar.designs.design import Design
-from bigvar.inputs import Inputs, Response
 from bigvar.records import ScoreProfile, quantile_ranks
 from bigvar.results import Estimate, Finding
 

@@ -1,0 +1,1 @@
+"""The public functions: checking what comes in, and naming what goes out."""
