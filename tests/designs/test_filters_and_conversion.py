@@ -64,9 +64,13 @@ def test_bad_filters(options, message):
 
 
 def test_a_store_chunked_by_row_is_read_once_in_bounded_memory(tmp_path, rng, monkeypatch):
-    for name in ("design.LARGEST_BLOCK_BYTES", "matrix.BLOCK_BYTES", "store._CHUNK_BYTES"):
+    for name in (
+        "design.LARGEST_BLOCK_BYTES",
+        "conversion.LARGEST_BLOCK_BYTES",
+        "matrix.BLOCK_BYTES",
+        "formats.store._CHUNK_BYTES",
+    ):
         monkeypatch.setattr(f"bigvar.designs.{name}", 200_000)
-    monkeypatch.setattr("bigvar.api.conversion.LARGEST_BLOCK_BYTES", 200_000)
     x, read = rng.standard_normal((1000, 2000)), []
 
     class ByRow(Matrix):
