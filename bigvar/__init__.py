@@ -8,7 +8,6 @@ from bigvar.errors import InputError
 
 if TYPE_CHECKING:
     from bigvar.analyses.association import associate
-    from bigvar.analyses.base import Analysis
     from bigvar.analyses.criteria import information_criteria
     from bigvar.analyses.intervals import confidence_intervals
     from bigvar.analyses.prediction import prediction_error
@@ -21,7 +20,7 @@ if TYPE_CHECKING:
     from bigvar.pipeline.runner import run_pipeline
     from bigvar.pipeline.storage import load_result, save_result
     from bigvar.report.page import write_report
-    from bigvar.results import Estimate, Estimates, Screening
+    from bigvar.results import Analysis, Estimate, Estimates, Screening
 
 __all__ = [
     "Analysis",
@@ -59,7 +58,7 @@ _HOMES = {
     "information_criteria": "analyses.criteria",
     "confidence_intervals": "analyses.intervals",
     "associate": "analyses.association",
-    "Analysis": "analyses.base",
+    "Analysis": "results",
     "Design": "designs.design",
     "Estimate": "results",
     "Estimates": "results",

@@ -15,13 +15,14 @@ from tests.samples import ROOT
 DESIGN = ("shape", "sample_ids", "column_names", "warnings")
 RECORDS = ("Certificate", "Component", "CvCurve", "ScoreProfile", "SizeCurve")
 LAYERS = [
-    "_tags _version arrays errors catalog display files records",
+    "_tags _version arrays errors catalog display files",
     "kernels text",
     "tables",
     "designs",
+    "results records",
     "engine",
     "solvers",
-    "screening inference results",
+    "screening inference",
     "estimators",
     "api",
     "analyses simulate",

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bigvar.analyses.base import Analysis, Setting, Variance
+from bigvar.analyses.base import Setting, Variance
 from bigvar.arrays import Floats, Indices
 from bigvar.designs.design import Design
 from bigvar.engine.requests import Plan, Scan, Together
@@ -19,6 +19,7 @@ from bigvar.inference.p_values import (
     student_test,
 )
 from bigvar.kernels.projection import Projection
+from bigvar.results import Analysis
 from bigvar.solvers.sample import Sample
 from bigvar.tables.writer import check_table_name, write_table
 

@@ -1,4 +1,4 @@
-"""What the analyses share: their result, and where their error variance comes from."""
+"""What the analyses share: one response, and where its error variance comes from."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -8,47 +8,14 @@ from typing import Any
 from bigvar.api.inputs import Inputs
 from bigvar.api.opening import open_design
 from bigvar.designs.design import Design
-from bigvar.display import table_view
 from bigvar.engine.driver import Driver
 from bigvar.engine.requests import Plan
 from bigvar.errors import InputError, check_between, some
 from bigvar.estimators.method import configure
-from bigvar.results import Estimate
+from bigvar.results import Analysis, Estimate
 from bigvar.solvers.sample import Sample
 
 Variance = float | str | Estimate
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Analysis:
-    """A table and a few figures about one response.
-
-    Attributes:
-        figures: Single numbers by name; `sigma2` is the error variance used, where one is.
-        table: Columns by name; `to_frame()` gives them as a pandas frame.
-    """
-
-    kind: str
-    figures: dict[str, float]
-    table: dict[str, Any]
-    warnings: tuple[str, ...] = ()
-    response: str = ""
-    n: int = 0
-    p: int = 0
-    passes: int = 0
-
-    def to_frame(self) -> Any:
-        import pandas as pd
-
-        return pd.DataFrame(self.table)
-
-    def _repr_html_(self) -> str:
-        return table_view(repr(self).splitlines()[0], self.warnings, self.table)
-
-    def __repr__(self) -> str:
-        figures = "".join(f", {name}={value:.4g}" for name, value in self.figures.items())
-        head = f"Analysis({self.response!r}, kind={self.kind!r}{figures})"
-        return "\n".join([head, *(f"warning: {warning}" for warning in self.warnings)])
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from bigvar.analyses.base import Analysis, Setting, Variance
+from bigvar.analyses.base import Setting, Variance
 from bigvar.engine.requests import Plan
+from bigvar.results import Analysis
 from bigvar.solvers.penalized.path import Fit
 from bigvar.solvers.penalized.penalties import Lasso
 from bigvar.solvers.penalized.tuning import trace

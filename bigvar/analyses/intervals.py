@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from bigvar.analyses.base import Analysis, Noise, Setting, Variance
+from bigvar.analyses.base import Noise, Setting, Variance
 from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Plan, Together
 from bigvar.errors import InputError, check_between, check_choice
 from bigvar.estimators.refit import Refit
+from bigvar.results import Analysis
 from bigvar.solvers.least_squares import least_squares
 from bigvar.solvers.penalized.penalties import Scad
 from bigvar.solvers.penalized.tuning import cross_validate

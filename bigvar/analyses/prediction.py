@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from bigvar.analyses.base import Analysis, Setting
+from bigvar.analyses.base import Setting
 from bigvar.arrays import Floats, Mask
 from bigvar.engine.requests import Plan, Together
 from bigvar.estimators.method import check_folds
+from bigvar.results import Analysis
 from bigvar.solvers.partitions import FOLDS, cv_parts
 
 

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from bigvar.analyses.base import Analysis, Setting
+from bigvar.analyses.base import Setting
 from bigvar.api.opening import open_design
 from bigvar.engine.requests import Plan
 from bigvar.errors import check_count
 from bigvar.kernels.projection import Projection
+from bigvar.results import Analysis
 from bigvar.solvers.optimality import Correlations
 
 _QUANTILES = np.array([0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])

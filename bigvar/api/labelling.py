@@ -8,8 +8,8 @@ import numpy as np
 from bigvar.api.inputs import Inputs, Response
 from bigvar.arrays import Floats, Indices
 from bigvar.designs.design import Design
-from bigvar.records import ScoreProfile, quantile_ranks
 from bigvar.results import Estimate, Finding
+from bigvar.results.records import ScoreProfile, quantile_ranks
 
 
 def label_findings(

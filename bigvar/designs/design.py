@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bigvar.arrays import Indices
-from bigvar.display import table_view
+from bigvar.display.html import table_view
 from bigvar.errors import InputError
 from bigvar.files.location import Location
 from bigvar.kernels.block import Block

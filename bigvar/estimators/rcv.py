@@ -13,8 +13,8 @@ from bigvar.estimators.refit import Refit, refit_warnings
 from bigvar.estimators.two_stage import TwoStage
 from bigvar.inference.components import components
 from bigvar.inference.variance import excess_kurtosis, variance_interval
-from bigvar.records import Component, SizeCurve
 from bigvar.results import Finding
+from bigvar.results.records import Component, SizeCurve
 from bigvar.solvers.partitions import given_parts, random_parts
 from bigvar.solvers.sample import Sample
 

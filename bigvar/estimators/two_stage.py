@@ -15,7 +15,7 @@ from bigvar.estimators.method import Method, check_folds
 from bigvar.estimators.refit import Refit, refit
 from bigvar.kernels.columns import Columns
 from bigvar.kernels.splines import Splines
-from bigvar.records import ScoreProfile
+from bigvar.results.records import ScoreProfile
 from bigvar.screening.ranking import Selection, Wish
 from bigvar.screening.selection import default_size, select
 from bigvar.solvers.partitions import FOLDS

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtrc, ndtri
 
-from bigvar.records import Component
+from bigvar.results.records import Component
 from bigvar.solvers.least_squares import LeastSquares
 from bigvar.solvers.regressors import Recipe
 

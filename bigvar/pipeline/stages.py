@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from bigvar.analyses.base import Analysis
 from bigvar.api.conversion import convert
 from bigvar.api.estimation import estimate_many
 from bigvar.api.inputs import Inputs
@@ -22,6 +21,7 @@ from bigvar.files.location import Location, redact
 from bigvar.files.writing import write_text
 from bigvar.pipeline import storage
 from bigvar.pipeline.spec import LISTS, READING, Pipeline
+from bigvar.results import Analysis
 from bigvar.simulate.dataset import write_dataset
 from bigvar.tables.roles import LABEL_OPTIONS, Roles, assign_roles
 from bigvar.tables.writer import name_for, write_table

@@ -16,8 +16,9 @@ import numpy as np
 from bigvar._version import __version__
 from bigvar.errors import InputError, check_format_version
 from bigvar.files.writing import check_target, locked, remove, replacing
-from bigvar.records import Certificate, Component, CvCurve, ScoreProfile, SizeCurve
-from bigvar.results import Estimate, Estimates, summary_row
+from bigvar.results import Estimate, Estimates
+from bigvar.results.estimate import summary_row
+from bigvar.results.records import Certificate, Component, CvCurve, ScoreProfile, SizeCurve
 from bigvar.tables.writer import write_table
 
 FORMAT_VERSION = 1

@@ -15,11 +15,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from bigvar.analyses.base import Analysis
+from bigvar.display.html import render
 from bigvar.files.writing import check_target, write_text
-from bigvar.report import plots, words
-from bigvar.report.views import render
-from bigvar.results import Estimate, Estimates
+from bigvar.report import words
+from bigvar.results import Analysis, Estimate, Estimates, plots
 
 _COLUMNS_LISTED, _ROWS_LISTED, _COMPONENTS_DRAWN = 10, 15, 6
 _OPEN_RESPONSES = 3
@@ -63,6 +62,7 @@ def write_report(
     paragraph, references = words.methods(estimates, estimates.run)
     several = len(leading) > 1
     page = render(
+        "bigvar.report",
         "report.html",
         answer=words.overview(leading) if several else words.answer(leading[0]),
         warnings=_warnings(estimates, len(leading)),
@@ -110,13 +110,13 @@ def _section(
     pictures = [painter.estimates(group)] if len(group) > 1 else []
     if own := having("by_size"):
         caption = "RCV levels off once the true columns are in; the naive estimate keeps falling."
-        pictures.append(painter.paint(plots.by_size, own, f"By model size. {caption}"))
+        pictures.append(painter.paint(Estimate.plot_by_size, own, f"By model size. {caption}"))
     if (own := having("split_estimates")) and len(own.split_estimates) > 1:
         caption = (
             "RCV on each split, with the mean and its interval. "
             "The splits share their rows, so their spread is not a standard error."
         )
-        pictures.append(painter.paint(plots.splits, own, caption))
+        pictures.append(painter.paint(Estimate.plot_splits, own, caption))
     if own := having("score_profile"):
         thinned = " Only the best of each stretch is drawn." * (
             len(own.score_profile.columns) < own.p
@@ -126,12 +126,12 @@ def _section(
         pictures.append(painter.paint(Estimate.plot_scores, own, caption, (9.2, 2.7)))
     for own in {own.cv.error.tobytes(): own for own in reversed(group) if own.cv}.values():
         caption = f"Cross-validation for {own.method} (± one standard error) and the level chosen."
-        pictures.append(painter.paint(plots.cv, own, caption))
+        pictures.append(painter.paint(Estimate.plot_cv, own, caption))
     if own := having("components"):
         pictures.append(painter.components(own))
     if own := having("residual_quantiles"):
         caption = f"Residuals of {own.method}. Heavy tails or outliers bend the ends off the line."
-        pictures.append(painter.paint(plots.residuals, own, caption))
+        pictures.append(painter.paint(Estimate.plot_residuals, own, caption))
     return {
         "lead": lead,
         "answer": words.answer(lead),
@@ -179,10 +179,11 @@ class _Painter:
         return self._picture(lambda figure: plot(what, ax=figure.add_subplot()), caption, size)
 
     def estimates(self, group: list[Estimate]) -> Picture:
-        caption = "Estimates." + " A hollow point comes with a warning." * any(
-            own.warnings for own in group
-        )
-        return self.paint(plots.estimates, group, caption, (9.2, 1 + 0.24 * len(group)))
+        caption = "Estimates."
+        if any(own.warnings for own in group):
+            caption += " A hollow point comes with a warning."
+        size = 9.2, 1 + 0.24 * len(group)
+        return self.paint(Estimates.plot, Estimates(tuple(group), 0), caption, size)
 
     def components(self, own: Estimate) -> Picture:
         rows = -(-min(len(own.components), _COMPONENTS_DRAWN) // 3)
@@ -192,7 +193,9 @@ class _Painter:
             f"Bonferroni-adjusted for all {own.p:,} columns."
         )
         return self._picture(
-            lambda f: plots.components(own, _COMPONENTS_DRAWN, f), caption, (9.2, 2.4 * rows)
+            lambda f: plots.components(own.components, _COMPONENTS_DRAWN, f),
+            caption,
+            (9.2, 2.4 * rows),
         )
 
     def _picture(

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from bigvar.display.numbers import number
 from bigvar.results import Estimate
 
 _FAN = "Fan, Guo and Hao (2012)"
@@ -130,14 +131,6 @@ def methods(estimates: Sequence[Estimate], run: Mapping[str, Any]) -> tuple[str,
         sentences.append(f"The seed was {run['seed']}.")
     text = " ".join(sentences)
     return text, [f"{work}. {title}." for work, title in _TITLES.items() if work in text]
-
-
-def number(value: Any) -> str:
-    if value is None:
-        return "-"
-    if isinstance(value, str | int):
-        return value if isinstance(value, str) else f"{value:,}"
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e7 else f"{value:#.3g}"
 
 
 def _count(amount: int, one: str, many: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Plan, Shared, Together
 from bigvar.errors import InputError
-from bigvar.records import Certificate, CvCurve
+from bigvar.results.records import Certificate, CvCurve
 from bigvar.solvers.optimality import Check, first_check
 from bigvar.solvers.partitions import FOLDS, cv_parts
 from bigvar.solvers.penalized.path import Fit, Path

@@ -1,20 +1,18 @@
-"""The plots. Each draws on the given Matplotlib axes, or on new ones, and returns them."""
+"""The plots. Each draws on the given Matplotlib axes, or on new ones, and returns them.
+
+Every result imports this file, so Matplotlib and SciPy are imported only when something is drawn.
+"""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
-from scipy.special import ndtri
 
 from bigvar.arrays import Floats, Indices
-from bigvar.errors import InputError, printable
+from bigvar.errors import printable
 from bigvar.kernels.top import peaks
-from bigvar.records import Component, ScoreProfile, quantile_ranks
-
-if TYPE_CHECKING:
-    from bigvar.results import Estimate
+from bigvar.results.records import Component, CvCurve, ScoreProfile, SizeCurve, quantile_ranks
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#c8571b", "#7d858f"
 SCORE_NAMES = {
@@ -42,18 +40,26 @@ def _axes(ax: Any, **settings: Any) -> Any:
     return ax
 
 
-def needed(estimate: "Estimate", field: str) -> Any:
-    if getattr(estimate, field) is None:
-        raise InputError(f"this {estimate.method} estimate has no {field} to plot")
-    return getattr(estimate, field)
+@dataclass(frozen=True)
+class Point:
+    """An estimate as it is drawn."""
+
+    response: str
+    method: str
+    sigma2: float
+    ci: tuple[float, float] | None
+    variance: float
+    warned: bool
 
 
-def estimates(results: Sequence["Estimate"], ax: Any = None) -> Any:
+def estimates(results: Sequence[Point], level: float, ax: Any = None) -> Any:
     """With several responses, each is shown as a share of its own variance."""
     several = len({own.response for own in results}) > 1
     one_method = len({own.method for own in results}) == 1
-    level = f", with {100 * results[0].level:g}% interval" * any(own.ci for own in results)
-    ax = _axes(ax, xlabel=("share that is noise" if several else "error variance") + level)
+    xlabel = "share that is noise" if several else "error variance"
+    if any(own.ci for own in results):
+        xlabel += f", with {100 * level:g}% interval"
+    ax = _axes(ax, xlabel=xlabel)
     total = 1.0 if several else results[0].variance
     # A wild moment estimate must not squeeze the others into a corner.
     floor, ceiling, seen = -0.5 * total, 1.6 * total, [0.0, total]
@@ -64,7 +70,7 @@ def estimates(results: Sequence["Estimate"], ax: Any = None) -> Any:
         if own.ci:
             ax.hlines(row, *ends, color=colour, lw=2, alpha=0.6)
         marker = "<" if value < floor else ">" if value > ceiling else "o"
-        face = "white" if own.warnings else colour
+        face = "white" if own.warned else colour
         ax.plot(np.clip(value, floor, ceiling), row, marker, color=colour, mfc=face, mew=1.5)
         seen += np.ravel(ends).tolist()
     names = [
@@ -87,8 +93,9 @@ def estimates(results: Sequence["Estimate"], ax: Any = None) -> Any:
     return ax
 
 
-def by_size(estimate: "Estimate", ax: Any = None) -> Any:
-    curve = needed(estimate, "by_size")
+def by_size(curve: SizeCurve, ax: Any = None) -> Any:
+    from matplotlib.ticker import MaxNLocator
+
     ax = _axes(ax, xlabel="columns in the refit", ylabel="error variance")
     ax.plot(curve.size, curve.rcv, color=BLUE, label="RCV")
     ax.plot(curve.size, curve.naive, color=ORANGE, ls="--", label="naive (biased low)")
@@ -98,11 +105,12 @@ def by_size(estimate: "Estimate", ax: Any = None) -> Any:
     return ax
 
 
-def splits(estimate: "Estimate", ax: Any = None) -> Any:
-    values = needed(estimate, "split_estimates")
+def splits(values: Floats, sigma2: float, ci: tuple[float, float], ax: Any = None) -> Any:
+    from matplotlib.ticker import MaxNLocator
+
     ax = _axes(ax, xlabel="split", ylabel="error variance")
-    ax.axhspan(*estimate.ci or (), color=BLUE, alpha=0.12, lw=0)
-    ax.axhline(estimate.sigma2, color=BLUE, lw=1)
+    ax.axhspan(*ci, color=BLUE, alpha=0.12, lw=0)
+    ax.axhline(sigma2, color=BLUE, lw=1)
     ax.plot(np.arange(1, len(values) + 1), values, "o", color=BLUE, ms=4)
     ax.xaxis.set_major_locator(MaxNLocator(10, integer=True))
     ax.margins(y=0.1)
@@ -117,7 +125,7 @@ def scores(profile: ScoreProfile, marked: Indices, ax: Any = None) -> Any:
         shown = np.union1d(peaks(profile.columns, profile.scores, stretch)[0], marked)
         profile = replace(profile, columns=shown, scores=profile.scores[shown])
     x, shade = profile.columns.astype(float), np.zeros(len(profile.columns), dtype=bool)
-    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    ax.xaxis.set_major_formatter("{x:,.0f}")
     if profile.chromosomes and profile.positions is not None and np.ptp(profile.positions):
         x, shade = _along_genome(ax, np.array(profile.chromosomes), profile.positions)
     colours = np.where(shade, "#b4bac2", GREY)
@@ -146,14 +154,13 @@ def _along_genome(ax: Any, chromosomes: Any, positions: Indices) -> tuple[Floats
     return x, shade
 
 
-def cv(estimate: "Estimate", ax: Any = None) -> Any:
-    curve = needed(estimate, "cv")
+def cv(curve: CvCurve, chosen: float, ax: Any = None) -> Any:
     ax = _axes(ax, xlabel="penalty level", ylabel="held-out squared error", xscale="log")
     ax.fill_between(
         curve.lam, curve.error - curve.se, curve.error + curve.se, color=BLUE, alpha=0.12, lw=0
     )
     ax.plot(curve.lam, curve.error, color=BLUE)
-    ax.axvline(estimate.lam, color=ORANGE, ls="--", lw=1)
+    ax.axvline(chosen, color=ORANGE, ls="--", lw=1)
     ticks = np.geomspace(curve.lam[0], curve.lam[-1], min(5, len(curve.lam)))
     ax.set_xticks(ticks, [f"{tick:.2g}" for tick in ticks])
     ax.minorticks_off()
@@ -161,11 +168,12 @@ def cv(estimate: "Estimate", ax: Any = None) -> Any:
     return ax
 
 
-def residuals(estimate: "Estimate", ax: Any = None) -> Any:
+def residuals(values: Floats, n: int, ax: Any = None) -> Any:
     """Against normal quantiles, with a line through the quartiles."""
-    values = needed(estimate, "residual_quantiles")
+    from scipy.special import ndtri
+
     ax = _axes(ax, xlabel="normal quantile", ylabel="residual")
-    normal = ndtri((quantile_ranks(estimate.n) + 0.5) / estimate.n)
+    normal = ndtri((quantile_ranks(n) + 0.5) / n)
     quartiles = ndtri([0.25, 0.75])
     line = np.polyfit(quartiles, np.interp(quartiles, normal, values), 1)
     ax.plot(normal[[0, -1]], np.polyval(line, normal[[0, -1]]), color=GREY, lw=1)
@@ -174,9 +182,8 @@ def residuals(estimate: "Estimate", ax: Any = None) -> Any:
 
 
 def component(curve: Component, ax: Any = None) -> Any:
-    ax = _axes(
-        ax, xlabel="column " * curve.name.isdigit() + label(curve.name), ylabel="effect on y"
-    )
+    name = f"column {curve.name}" if curve.name.isdigit() else label(curve.name)
+    ax = _axes(ax, xlabel=name, ylabel="effect on y")
     ax.axhline(0, color=GREY, lw=1, ls=":")
     if curve.discrete:
         ax.errorbar(curve.x, curve.fit, curve.high - curve.fit, fmt="o", color=BLUE)
@@ -188,11 +195,9 @@ def component(curve: Component, ax: Any = None) -> Any:
     return ax
 
 
-def components(estimate: "Estimate", most: int, figure: Any = None) -> list[Any]:
+def components(fitted: Sequence[Component], most: int, figure: Any = None) -> list[Any]:
     """The strongest components, on one scale so that their sizes compare."""
-    curves = sorted(estimate.components, key=lambda own: (own.p_value, -own.wald))[:most]
-    if not curves:
-        raise InputError(f"this {estimate.method} estimate has no components; use model='additive'")
+    curves = sorted(fitted, key=lambda own: (own.p_value, -own.wald))[:most]
     across = min(len(curves), 3)
     down = -(-len(curves) // across)
     if figure is None:

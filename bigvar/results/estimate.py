@@ -1,4 +1,4 @@
-"""What the public functions return."""
+"""Estimates of an error variance."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,9 +7,11 @@ from typing import Any, overload
 
 import numpy as np
 
+import bigvar.results.plots as plots
 from bigvar.arrays import Floats, Indices
-from bigvar.display import html_view, plots, table_view
-from bigvar.records import Certificate, Component, CvCurve, ScoreProfile, SizeCurve
+from bigvar.display.html import notebook_view
+from bigvar.errors import InputError
+from bigvar.results.records import Certificate, Component, CvCurve, ScoreProfile, SizeCurve
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -97,26 +99,33 @@ class Estimate(Finding):
 
     def plot(self, ax: Any = None) -> Any:
         """The estimate and its interval. Like the other plots, it returns Matplotlib axes."""
-        return plots().estimates([self], ax)
+        return Estimates((self,), self.passes).plot(ax)
 
     def plot_by_size(self, ax: Any = None) -> Any:
-        return plots().by_size(self, ax)
+        return plots.by_size(self._needed("by_size"), ax)
 
     def plot_splits(self, ax: Any = None) -> Any:
-        return plots().splits(self, ax)
+        return plots.splits(self._needed("split_estimates"), self.sigma2, self._needed("ci"), ax)
 
     def plot_scores(self, ax: Any = None) -> Any:
         usual = self.selected if self.frequency is None else self.selected[self.frequency >= 0.5]
-        return plots().scores(plots().needed(self, "score_profile"), usual, ax)
+        return plots.scores(self._needed("score_profile"), usual, ax)
 
     def plot_cv(self, ax: Any = None) -> Any:
-        return plots().cv(self, ax)
+        return plots.cv(self._needed("cv"), self._needed("lam"), ax)
 
     def plot_residuals(self, ax: Any = None) -> Any:
-        return plots().residuals(self, ax)
+        return plots.residuals(self._needed("residual_quantiles"), self.n, ax)
 
     def plot_components(self, most: int = 6) -> list[Any]:
-        return plots().components(self, most)
+        if not self.components:
+            raise InputError(f"this {self.method} estimate has no components; use model='additive'")
+        return plots.components(self.components, most)
+
+    def _needed(self, name: str) -> Any:
+        if getattr(self, name) is None:
+            raise InputError(f"this {self.method} estimate has no {name} to plot")
+        return getattr(self, name)
 
     def _repr_html_(self) -> str:
         return Estimates((self,), self.passes)._repr_html_()
@@ -165,14 +174,18 @@ class Estimates(Sequence[Estimate]):
         return pd.DataFrame([summary_row(estimate) for estimate in self.estimates])
 
     def plot(self, ax: Any = None) -> Any:
-        return plots().estimates(self, ax)
+        points = [
+            plots.Point(e.response, e.method, e.sigma2, e.ci, e.variance, bool(e.warnings))
+            for e in self
+        ]
+        return plots.estimates(points, self[0].level, ax)
 
     def __repr__(self) -> str:
         return "\n".join(map(repr, self.estimates))
 
     def _repr_html_(self) -> str:
         warnings = [f"{e.response}, {e.method}: {w}" for e in self for w in e.warnings]
-        return html_view(f"Error variance, p = {self[0].p:,}", warnings, estimates=self)
+        return notebook_view(f"Error variance, p = {self[0].p:,}", warnings, estimates=self)
 
 
 def summary_row(estimate: Estimate) -> dict[str, Any]:
@@ -189,44 +202,3 @@ def summary_row(estimate: Estimate) -> dict[str, Any]:
         "p": estimate.p,
         "warnings": " | ".join(estimate.warnings),
     }
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Screening:
-    """The columns that a selector keeps for one response.
-
-    Attributes:
-        selected, selected_names: Column numbers and names, best first.
-        scores: The score of each of the p columns; 0 for a constant one.
-    """
-
-    response: str
-    method: str
-    selected: Indices
-    selected_names: tuple[str, ...]
-    scores: Floats
-    n: int
-    p: int
-    warnings: tuple[str, ...]
-    passes: int
-
-    def to_frame(self) -> Any:
-        """The selected columns, best first."""
-        import pandas as pd
-
-        listed = {"name": self.selected_names, "column": self.selected}
-        return pd.DataFrame(listed | {"score": self.scores[self.selected]})
-
-    def plot(self, ax: Any = None) -> Any:
-        profile = ScoreProfile(selector=self.method, columns=np.arange(self.p), scores=self.scores)
-        return plots().scores(profile, self.selected, ax)
-
-    def _repr_html_(self) -> str:
-        title = f"{self.response}: {len(self.selected):,} of {self.p:,} columns by {self.method}"
-        return table_view(title, self.warnings, self.to_frame().to_dict("list"))
-
-    def __repr__(self) -> str:
-        return (
-            f"Screening({self.response!r}, method={self.method!r}, "
-            f"{len(self.selected)} of {self.p} columns, n={self.n})"
-        )

@@ -1,0 +1,1 @@
+"""Numbers and tables as people see them, in a notebook or on a page."""

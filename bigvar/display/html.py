@@ -1,0 +1,41 @@
+"""HTML from templates, with everything that is put into them escaped."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from bigvar.display.numbers import number
+
+_ROWS_SHOWN = 10
+
+
+def render(package: str, template: str, **values: Any) -> str:
+    """A template of that package. It may import the tables of this one."""
+    return str(_environment(package).get_template(template).render(**values))
+
+
+def notebook_view(title: str, warnings: Sequence[str], **content: Any) -> str:
+    return render("bigvar.display", "notebook.html", title=title, warnings=warnings, **content)
+
+
+def table_view(title: str, warnings: Sequence[str], table: Mapping[str, Any]) -> str:
+    """The first rows of a table given by column."""
+    columns = (np.asarray(values[:_ROWS_SHOWN]).tolist() for values in table.values())
+    return notebook_view(title, warnings, header=list(table), rows=list(zip(*columns, strict=True)))
+
+
+@cache
+def _environment(package: str) -> Any:
+    from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+
+    environment = Environment(
+        loader=ChoiceLoader([PackageLoader(package), PackageLoader("bigvar.display")]),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": number, "percent": "{:z.0%}".format}
+    return environment
