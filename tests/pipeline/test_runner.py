@@ -33,7 +33,9 @@ ALL = ["convert", "screen", "estimate", "inference", "report"]
 
 @pytest.fixture
 def spec(tmp_path, monkeypatch):
-    monkeypatch.setattr("bigvar.report.page._Painter._picture", lambda *_: None)  # drawing is slow
+    monkeypatch.setattr(
+        "bigvar.report.painter.Painter._picture", lambda *_: None
+    )  # drawing is slow
     monkeypatch.setattr("bigvar.report.page.render", lambda *_, answer, **__: answer)
     samples.write_bed(tmp_path / "x.bed", X)
     samples.write_table(tmp_path / "y.csv", {"y": Y}, IDS)
