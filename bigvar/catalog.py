@@ -43,19 +43,8 @@ METHODS = {
     "naive": Entry("estimators.naive:Naive", 1, "Biased low: shows what selection does to a fit."),
 }
 
-SELECTORS = {
-    "sis": Entry("screening.sis:Correlation", 1, "The default: correlation. Fastest."),
-    "dcsis": Entry("screening.dcsis:DistanceCorrelation", 1, "Any dependence, curved too."),
-    "nis": Entry("screening.nis:SplineFit", 1, "Smooth curves; the best for additive models."),
-    "isis": Entry("screening.isis:isis", 5, "Some columns matter only jointly."),
-    "forward": Entry("screening.forward:forward", 10, "As isis, by exact stepwise addition."),
-    "lasso": Entry("screening.support:lasso", 7, "Correlated columns; chooses its own size."),
-    "scad": Entry("screening.support:scad", 7, "As lasso, with a smaller selection."),
-}
-CROSS_VALIDATED_SELECTORS = ("lasso", "scad")
-
 OPTIONS = {
-    "screen": Option((str,), f"the selector: {', '.join(SELECTORS)}"),
+    "screen": Option((str,), "the selector: see bigvar methods"),
     "size": Option((int,), "columns to select (default: rows / log rows)"),
     "splits": Option((int,), "random splits to average (default: 10)"),
     "split": Option((str,), "a column of labels, in place of random splits"),

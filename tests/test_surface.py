@@ -7,9 +7,10 @@ from dataclasses import fields, is_dataclass
 import bigvar
 import bigvar.sklearn
 from bigvar import records
-from bigvar.catalog import METHODS, OPTIONS, SELECTORS
+from bigvar.catalog import METHODS, OPTIONS
 from bigvar.cli import build_parser
 from bigvar.pipeline.spec import _SCHEMA
+from bigvar.screening.selection import SELECTORS
 from tests.samples import ROOT
 
 DESIGN = ("shape", "sample_ids", "column_names", "warnings")

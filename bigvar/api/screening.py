@@ -7,12 +7,11 @@ import numpy as np
 from bigvar.api.inputs import Inputs
 from bigvar.api.labelling import names_of
 from bigvar.api.opening import open_design
-from bigvar.catalog import SELECTORS
 from bigvar.engine.driver import Driver
 from bigvar.errors import check_choice, check_count
 from bigvar.results import Screening
 from bigvar.screening.ranking import Wish
-from bigvar.screening.selection import default_size, select
+from bigvar.screening.selection import SELECTORS, default_size, select
 
 
 def screen(

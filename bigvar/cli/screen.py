@@ -3,7 +3,6 @@
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
-from bigvar.catalog import SELECTORS
 from bigvar.cli.arguments import add_cluster, add_common, add_data, connected, open_data
 from bigvar.cli.printing import print_json, print_table, print_warnings
 
@@ -15,6 +14,8 @@ EXAMPLE = "bigvar screen genotypes.bed traits.tsv --method dcsis --size 20"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    from bigvar.screening.selection import SELECTORS
+
     add_data(parser)
     add = parser.add_argument
     add(

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 from bigvar.arrays import Indices
-from bigvar.catalog import CROSS_VALIDATED_SELECTORS, SELECTORS
 from bigvar.engine.budget import check_memory
 from bigvar.engine.requests import Compute, Gather, Plan, Together
 from bigvar.errors import InputError, check_choice, check_count
@@ -17,7 +16,7 @@ from bigvar.kernels.columns import Columns
 from bigvar.kernels.splines import Splines
 from bigvar.results.records import ScoreProfile
 from bigvar.screening.ranking import Selection, Wish
-from bigvar.screening.selection import default_size, select
+from bigvar.screening.selection import SELECTORS, default_size, select
 from bigvar.solvers.partitions import FOLDS
 from bigvar.solvers.refits import REFITS
 from bigvar.solvers.sample import Sample
@@ -55,7 +54,7 @@ class TwoStage(Method):
         return self.screen if self.screen is not None else "dcsis" if self.additive else "sis"
 
     def idle_options(self) -> set[str]:
-        idle = set() if self.selector in CROSS_VALIDATED_SELECTORS else {"folds"}
+        idle = set() if SELECTORS[self.selector].cross_validated else {"folds"}
         return idle if self.additive or self.selector == "nis" else idle | {"basis", "knots"}
 
     def select_and_refit(
@@ -75,7 +74,7 @@ class TwoStage(Method):
             size, profile=selecting.n == len(selecting.used), folds=self.folds, splines=splines
         )
         regressors = wish.size * self.width
-        if self.selector not in CROSS_VALIDATED_SELECTORS:  # those find their own, smaller size
+        if not SELECTORS[self.selector].cross_validated:  # those find their own, smaller size
             what = f"{refitting.name}: a refit of {regressors:,} regressors on {refitting.n:,} rows"
             check_memory(what, 8 * regressors * (refitting.n + 3 * regressors), "lower size")
         plans: list[Plan[Any]] = [self._select(selecting, wish)]

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bigvar.api.opening import open_design
-from bigvar.catalog import METHODS, SELECTORS
+from bigvar.catalog import METHODS
 from bigvar.designs.design import BLOCK_BYTES
 from bigvar.engine.clusters.connecting import read_cluster
 from bigvar.engine.clusters.threads import thread_count
@@ -15,7 +15,7 @@ from bigvar.pipeline.fingerprints import fingerprints
 from bigvar.pipeline.runner import is_current
 from bigvar.pipeline.spec import LISTS, Pipeline
 from bigvar.pipeline.stages import STORE, column_roles
-from bigvar.screening.selection import default_size
+from bigvar.screening.selection import SELECTORS, default_size
 
 _PROCESS_BYTES = 350_000_000  # Python, NumPy, numba and Dask
 _WORKING_COLUMNS = 6 * 2000  # of a cross-validated fit and its folds

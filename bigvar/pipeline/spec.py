@@ -5,11 +5,12 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from bigvar.catalog import ANALYSES, OPTIONS, SELECTORS
+from bigvar.catalog import ANALYSES, OPTIONS
 from bigvar.errors import InputError, check_between, check_choice, check_count
 from bigvar.estimators.method import configure
 from bigvar.files.location import Location
 from bigvar.files.settings import read_settings
+from bigvar.screening.selection import SELECTORS
 from bigvar.simulate.dataset import Recipe
 
 FORMAT_VERSION = 1

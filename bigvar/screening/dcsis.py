@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bigvar.arrays import Floats
 from bigvar.kernels.block import Block
 from bigvar.kernels.distance import RankedResponse, distance_correlations
-from bigvar.screening.ranking import JointScorer, Wish
+from bigvar.screening.ranking import JointScorer, Wish, ranked_by
 from bigvar.solvers.sample import Sample
 
 
@@ -17,3 +17,6 @@ class DistanceCorrelation(JointScorer):
     @staticmethod
     def score_all(block: Block, responses: Sequence[RankedResponse]) -> Floats:
         return distance_correlations(block, responses)
+
+
+DCSIS = ranked_by(DistanceCorrelation, "Any dependence, curved too.")

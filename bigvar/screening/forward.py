@@ -16,7 +16,7 @@ from bigvar.kernels.columns import Columns
 from bigvar.kernels.jit import kernel
 from bigvar.kernels.projection import Projected, Projection
 from bigvar.kernels.views import DEPENDENT, View
-from bigvar.screening.ranking import Selection, Wish
+from bigvar.screening.ranking import Selection, Selector, Wish
 from bigvar.solvers.optimality import SLACK, Products, closest_columns
 from bigvar.solvers.sample import Sample
 
@@ -121,3 +121,6 @@ def _against_winners(products: Floats, norms: Floats, gains: Floats, floor: floa
             with_residual[j] -= gain * along
             squares[j] -= along * along
     return ratios
+
+
+FORWARD = Selector(forward, "As isis, by exact stepwise addition.", passes=10)

@@ -8,7 +8,7 @@ import numpy as np
 from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Compute, Gather, Plan
 from bigvar.kernels.columns import Columns
-from bigvar.screening.ranking import Selection, Wish, by_coefficient
+from bigvar.screening.ranking import Selection, Selector, Wish, by_coefficient
 from bigvar.solvers.optimality import closest_columns
 from bigvar.solvers.penalized import active_set
 from bigvar.solvers.penalized.penalties import LEVELS, Scad
@@ -56,3 +56,6 @@ def _prune(
         path[best, on],
         replace(sample, covariates=np.vstack([sample.covariates, x[on]])),
     )
+
+
+ISIS = Selector(isis, "Some columns matter only jointly.", passes=5)

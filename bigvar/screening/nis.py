@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bigvar.arrays import Floats
 from bigvar.kernels.block import Block
 from bigvar.kernels.splines import SplineResponse, spline_shares
-from bigvar.screening.ranking import JointScorer, Wish
+from bigvar.screening.ranking import JointScorer, Wish, ranked_by
 from bigvar.solvers.sample import Sample
 
 
@@ -17,3 +17,6 @@ class SplineFit(JointScorer):
     @staticmethod
     def score_all(block: Block, responses: Sequence[SplineResponse]) -> Floats:
         return spline_shares(block, responses)
+
+
+NIS = ranked_by(SplineFit, "Smooth curves; the best for additive models.")

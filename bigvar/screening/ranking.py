@@ -1,7 +1,7 @@
 """Keeping the best columns by a score that is computed one tile at a time."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,7 +18,7 @@ from bigvar.kernels.top import Best, best_of, no_columns, peaks, with_tile
 from bigvar.solvers.partitions import FOLDS
 from bigvar.solvers.sample import Sample
 
-_STRETCHES = 3000
+_STRETCHES = 3000  # points in a score profile: more than a plot has pixels across
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,17 @@ class Selection:
     profile: Best | None = None  # columns in ascending order, and their scores
 
 
+@dataclass(frozen=True)
+class Selector:
+    plan: Callable[[Sample, Wish], Plan[Selection]]
+    use: str  # when to choose it
+    passes: int = 1  # a typical number
+    cross_validated: bool = False  # it takes `folds`, and finds its own size
+
+
 class Scorer(ABC):
+    """Scores single columns. It is made from a sample and a wish."""
+
     projections: Sequence[Projection] = ()
     nanoseconds: float = 0
 
@@ -101,9 +111,15 @@ class TopScores(Scan[State]):
         return state[0][0][: self.most_wanted]
 
 
-def rank(scorer: Scorer, wish: Wish, p: int) -> Plan[Selection]:
+def ranked_by(scorer: Callable[[Sample, Wish], Scorer], use: str) -> Selector:
+    return Selector(lambda sample, wish: _rank(scorer(sample, wish), wish, sample.p), use)
+
+
+def _rank(scorer: Scorer, wish: Wish, p: int) -> Plan[Selection]:
     """The best columns, in one pass."""
-    stretch = -(-p // _STRETCHES) * wish.profile if wish.refit else 1
+    stretch = 1
+    if wish.refit:
+        stretch = -(-p // _STRETCHES) if wish.profile else 0
     (best, _), summits = yield TopScores(scorer, wish, stretch)
     if not stretch:
         return Selection(best)

@@ -1,24 +1,35 @@
-"""Choosing columns with a selector given by name."""
+"""The selectors by name. A new one is one file and one line here."""
 
 import math
 
-from bigvar.catalog import CROSS_VALIDATED_SELECTORS, SELECTORS
 from bigvar.engine.requests import Plan
-from bigvar.screening.ranking import Selection, Wish, rank
+from bigvar.screening.dcsis import DCSIS
+from bigvar.screening.forward import FORWARD
+from bigvar.screening.isis import ISIS
+from bigvar.screening.nis import NIS
+from bigvar.screening.ranking import Selection, Wish
+from bigvar.screening.sis import SIS
+from bigvar.screening.support import LASSO, SCAD
 from bigvar.solvers.sample import Sample
+
+SELECTORS = {
+    "sis": SIS,
+    "dcsis": DCSIS,
+    "nis": NIS,
+    "isis": ISIS,
+    "forward": FORWARD,
+    "lasso": LASSO,
+    "scad": SCAD,
+}
 
 _LARGEST_DEFAULT = 1000
 
 
 def default_size(selector: str, rows: int) -> int:
-    if selector in CROSS_VALIDATED_SELECTORS:
+    if SELECTORS[selector].cross_validated:
         return rows  # no limit of ours
     return min(_LARGEST_DEFAULT, math.floor(rows / math.log(rows)))
 
 
 def select(name: str, sample: Sample, wish: Wish) -> Plan[Selection]:
-    """A selector is a `Scorer` of single columns, or a plan that looks at them jointly."""
-    selector = SELECTORS[name].load()
-    if isinstance(selector, type):
-        return rank(selector(sample, wish), wish, sample.p)
-    return selector(sample, wish)
+    return SELECTORS[name].plan(sample, wish)

@@ -5,7 +5,7 @@ import numpy as np
 from bigvar.arrays import Floats
 from bigvar.engine.tile import Tile
 from bigvar.kernels.projection import Projection
-from bigvar.screening.ranking import Scorer, Wish
+from bigvar.screening.ranking import Scorer, Wish, ranked_by
 from bigvar.solvers.sample import Sample
 
 
@@ -18,3 +18,6 @@ class Correlation(Scorer):
         projected = tile.projected(self.projections[0])
         with np.errstate(invalid="ignore"):  # 0 / 0 marks the columns that cannot be selected
             return np.minimum(np.abs(projected.products[0]) / projected.norms, 1.0)
+
+
+SIS = ranked_by(Correlation, "The default: correlation. Fastest.")

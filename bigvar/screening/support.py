@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from bigvar.engine.requests import Plan
-from bigvar.screening.ranking import Selection, Wish, by_coefficient
+from bigvar.screening.ranking import Selection, Selector, Wish, by_coefficient
 from bigvar.solvers.penalized.penalties import Lasso, Penalty, Scad
 from bigvar.solvers.penalized.tuning import cross_validate
 from bigvar.solvers.sample import Sample
@@ -21,3 +21,9 @@ def _support(sample: Sample, penalty: Penalty, wish: Wish) -> Plan[Selection]:
     tuned = yield from cross_validate(sample, penalty, wish.folds)
     selection = by_coefficient(tuned.fit.columns, tuned.fit.coefficients, sample, wish)
     return replace(selection, warnings=tuned.warnings)
+
+
+LASSO = Selector(lasso, "Correlated columns; chooses its own size.", passes=7, cross_validated=True)
+
+
+SCAD = Selector(scad, "As lasso, with a smaller selection.", passes=7, cross_validated=True)

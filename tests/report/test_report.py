@@ -9,9 +9,10 @@ import pytest
 from nbclient import NotebookClient
 
 import bigvar
-from bigvar.catalog import METHODS, SELECTORS
+from bigvar.catalog import METHODS
 from bigvar.cli import _COMMANDS
 from bigvar.report import words
+from bigvar.screening.selection import SELECTORS
 from tests import direct, samples
 
 HOSTILE = "<img src=x onerror=alert(1)>$\\frac$"
