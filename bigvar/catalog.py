@@ -1,73 +1,85 @@
-"""The estimators, selectors, options and analyses by name; their code is imported when used."""
+"""The estimators by name, and all their options. A new estimator is one file and one line here."""
 
-from dataclasses import dataclass
-from importlib import import_module
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Number
 from typing import Any
 
+from bigvar.arrays import Indices
+from bigvar.errors import InputError, check_choice, some, unknown
+from bigvar.estimators.auto import Auto
+from bigvar.estimators.dicker import Dicker, DickerIdentity
+from bigvar.estimators.lasso import CvLasso, CvScad, Lasso, LassoRss, Scad
+from bigvar.estimators.likelihood import Reml, Ridge
+from bigvar.estimators.method import Method
+from bigvar.estimators.naive import Naive
+from bigvar.estimators.natural import Adaptive, Natural, Organic
+from bigvar.estimators.options import Option, options_of
+from bigvar.estimators.rcv import Rcv
+from bigvar.estimators.scaled import PenalizedMle, Scaled, ScaledLs
 
-@dataclass(frozen=True)
-class Entry:
-    home: str  # module:name, under bigvar
-    passes: int  # a typical number
-    use: str  # when to choose it
-
-    def load(self) -> Any:
-        module, name = self.home.split(":")
-        return getattr(import_module(f"bigvar.{module}"), name)
-
-
-@dataclass(frozen=True)
-class Option:
-    kinds: tuple[type, ...]  # as a flag or in a pipeline file
-    help: str
-
-
-METHODS = {
-    "rcv": Entry("estimators.rcv:Rcv", 1, "The default. Few columns matter; gives an interval."),
-    "auto": Entry("estimators.auto:Auto", 4, "You do not know how many columns matter."),
-    "reml": Entry("estimators.likelihood:Reml", 1, "Many small effects, or related samples."),
-    "dicker": Entry("estimators.dicker:Dicker", 1, "Many small effects, unrelated samples, any n."),
-    "dicker-identity": Entry("estimators.dicker:DickerIdentity", 1, "Uncorrelated columns only."),
-    "ridge": Entry("estimators.likelihood:Ridge", 1, "Weak signals, or p near n; runs high."),
-    "lasso": Entry("estimators.lasso:Lasso", 6, "Up to some dozens of columns matter."),
-    "lasso-rss": Entry("estimators.lasso:LassoRss", 6, "A lower bracket: ignores the fit's df."),
-    "cv-lasso": Entry("estimators.lasso:CvLasso", 6, "An upper bracket: the prediction error."),
-    "scad": Entry("estimators.lasso:Scad", 6, "A few strong columns, fitted without shrinkage."),
-    "cv-scad": Entry("estimators.lasso:CvScad", 6, "SCAD's prediction error."),
-    "natural": Entry("estimators.natural:Natural", 6, "A stable, cautious figure; runs high."),
-    "natural-adaptive": Entry("estimators.natural:Adaptive", 6, "As natural, with less bias."),
-    "organic": Entry("estimators.natural:Organic", 3, "Weak signals; no tuning, few passes."),
-    "scaled": Entry("estimators.scaled:Scaled", 3, "Sparse signals; no tuning, few passes."),
-    "scaled-ls": Entry("estimators.scaled:ScaledLs", 3, "As scaled, refitted to undo shrinkage."),
-    "penalized-mle": Entry("estimators.scaled:PenalizedMle", 6, "To match the penalised MLE."),
-    "naive": Entry("estimators.naive:Naive", 1, "Biased low: shows what selection does to a fit."),
+METHODS: dict[str, type[Method]] = {
+    "rcv": Rcv,
+    "auto": Auto,
+    "reml": Reml,
+    "dicker": Dicker,
+    "dicker-identity": DickerIdentity,
+    "ridge": Ridge,
+    "lasso": Lasso,
+    "lasso-rss": LassoRss,
+    "cv-lasso": CvLasso,
+    "scad": Scad,
+    "cv-scad": CvScad,
+    "natural": Natural,
+    "natural-adaptive": Adaptive,
+    "organic": Organic,
+    "scaled": Scaled,
+    "scaled-ls": ScaledLs,
+    "penalized-mle": PenalizedMle,
+    "naive": Naive,
 }
+DEFAULT_METHOD = "rcv"
 
-OPTIONS = {
-    "screen": Option((str,), "the selector: see bigvar methods"),
-    "size": Option((int,), "columns to select (default: rows / log rows)"),
-    "splits": Option((int,), "random splits to average (default: 10)"),
-    "split": Option((str,), "a column of labels, in place of random splits"),
-    "parts": Option((int,), "parts of a split (default: 2)"),
-    "groups": Option((str,), "a column of families or batches to keep together"),
-    "weighted": Option((bool,), "weight the parts by their degrees of freedom"),
-    "check_sparsity": Option((bool,), "warn if rcv leaves signal behind (default: on)"),
-    "refit": Option((str,), "ls (default), ridge or huber"),
-    "model": Option((str,), "linear (default) or additive"),
-    "basis": Option((int,), "B-splines a column (default: 5)"),
-    "knots": Option((str,), "quantile (default) or uniform"),
-    "lam": Option((float, str), "a penalty level, or cv, log, universal, quantile, monte-carlo"),
-    "folds": Option((int, str), "cross-validation folds (default: 5), or a column of labels"),
-    "max_passes": Option((int,), "for a penalised fit (default: 100)"),
-    "eta": Option((float,), "the penalty of ridge"),
-    "probes": Option((int,), "random vectors for dicker, in place of the Gram matrix"),
-}
 
-# Each command or table of a pipeline file, with its public function.
-ANALYSES = {
-    "intervals": "confidence_intervals",
-    "associate": "associate",
-    "criteria": "information_criteria",
-    "prediction-error": "prediction_error",
-    "spurious": "spurious_correlation",
-}
+def all_options() -> dict[str, Option]:
+    """Methods that share an option may differ only in its default."""
+    merged: dict[str, Option] = {}
+    for method in METHODS.values():
+        for name, option in options_of(method).items():
+            if merged.setdefault(name, option).default != option.default:
+                merged[name] = replace(option, default="by method")
+    return merged
+
+
+def named_columns(options: Mapping[str, object]) -> dict[str, str]:
+    """Those options of a command or a pipeline file that give their labels as a column's name."""
+    labelling = {name for name, option in all_options().items() if option.labels}
+    return {k: v for k, v in options.items() if k in labelling and isinstance(v, str)}
+
+
+def configure(
+    names: Sequence[str], options: Mapping[str, object], labels: Callable[[Any, str], Indices]
+) -> dict[str, Method]:
+    """The named methods, each with the options it takes. `labels` lines labels up with X."""
+    if not names:
+        raise InputError("no method was given")
+    for name in names:
+        check_choice("method", name, METHODS)
+    known = all_options()
+    for key in options.keys() - known.keys():
+        raise unknown("option", key, sorted(known))
+    given = {key: value for key, value in options.items() if value is not None}
+    for key, value in given.items():
+        # Groups are lined up with the responses, whose samples carry them.
+        if known[key].labels and key != "groups" and not isinstance(value, Number):
+            given[key] = labels(value, key)
+    methods = {}
+    for name in names:
+        taken = given.keys() & options_of(METHODS[name]).keys()
+        methods[name] = METHODS[name](**{key: given[key] for key in taken})
+    for key in given:
+        takers = [method for method in methods.values() if key in options_of(type(method))]
+        if all(key in method.idle_options() for method in takers):
+            setting = " with these settings" if takers else ""
+            raise InputError(f"the option {key} does not apply to {some(methods, 20)}{setting}")
+    return methods

@@ -12,13 +12,12 @@ from bigvar.api.estimation import estimate_many
 from bigvar.api.opening import open_design
 from bigvar.api.screening import screen
 from bigvar.arrays import Array, Mask
-from bigvar.catalog import OPTIONS
-from bigvar.errors import InputError
+from bigvar.catalog import METHODS, all_options
+from bigvar.errors import InputError, check_choice
 
 __all__ = ["Regressor", "Screener"]
 
 _CHECKS = {"accept_sparse": "csc", "ensure_all_finite": "allow-nan"}
-_WITHOUT_COEFFICIENTS = ("auto", "reml", "ridge", "dicker", "dicker-identity")
 
 
 class _Base(BaseEstimator):
@@ -104,11 +103,12 @@ class Regressor(RegressorMixin, _Base):
         X, y = self._for_fitting(X, y)
         options = {name: getattr(self, name) for name in ("screen", "size", "splits", "lam")}
         options |= {"groups": None if groups is None else np.asarray(groups)} | (self.options or {})
-        if self.method in _WITHOUT_COEFFICIENTS or options.get("model") == "additive":
+        check_choice("method", self.method, METHODS)
+        if not METHODS[self.method].has_coefficients or options.get("model") == "additive":
             raise InputError(
                 "Regressor needs a method with linear coefficients; use bigvar.estimate"
             )
-        for name in options.keys() - OPTIONS.keys():
+        for name in options.keys() - all_options().keys():
             raise InputError(f"Regressor has no option {name!r}")
         design = open_design(X)
         methods = [self.method, "naive"] if self.method == "rcv" else [self.method]

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import bigvar
-from bigvar.catalog import METHODS
 from bigvar.designs.matrix import MatrixDesign
 from bigvar.engine.clusters.connecting import read_cluster
 from bigvar.engine.journal import Journal
@@ -67,8 +66,6 @@ def test_a_journal_is_resumed_without_reading_or_fitting(v1, monkeypatch):
     "entry", sorted(STORED.glob("*/**/*-journal/*/*.npz")), ids=lambda path: path.parent.name[:4]
 )
 def test_every_journal_entry_is_read(entry):
-    for own in METHODS.values():
-        own.load()
     key = json.loads(np.load(entry)["arr_0"].tobytes())["key"]
     assert Journal(entry.parent, key).load(entry.stem) is not None
 

@@ -7,7 +7,7 @@ from dataclasses import fields, is_dataclass
 import bigvar
 import bigvar.sklearn
 from bigvar import records
-from bigvar.catalog import METHODS, OPTIONS
+from bigvar.catalog import METHODS, all_options
 from bigvar.cli import build_parser
 from bigvar.pipeline.spec import _SCHEMA
 from bigvar.screening.selection import SELECTORS
@@ -16,7 +16,7 @@ from tests.samples import ROOT
 DESIGN = ("shape", "sample_ids", "column_names", "warnings")
 RECORDS = ("Certificate", "Component", "CvCurve", "ScoreProfile", "SizeCurve")
 LAYERS = [
-    "_tags _version arrays errors catalog display files",
+    "_tags _version arrays errors display files",
     "kernels text",
     "tables",
     "designs",
@@ -25,6 +25,7 @@ LAYERS = [
     "solvers",
     "screening inference",
     "estimators",
+    "catalog",
     "api",
     "analyses simulate",
     "report sklearn",
@@ -62,7 +63,7 @@ def surface():
             found = getattr(value, member, None)
             yield f"{name}.{member}" + (signature(found) if inspect.isfunction(found) else "")
     for name, entry in METHODS.items():
-        options = sorted(field.name for field in fields(entry.load()))
+        options = sorted(field.name for field in fields(entry))
         yield " ".join([f"method {name}:", *options])
     yield from (f"selector {name}" for name in SELECTORS)
     for name, parser in build_parser()._subparsers._group_actions[0].choices.items():
@@ -75,11 +76,11 @@ def test_the_public_surface_is_as_pinned():
 
 
 def test_every_option_has_its_flag_and_is_in_the_reference():
-    assert {field.name for entry in METHODS.values() for field in fields(entry.load())} == set(
-        OPTIONS
+    assert {field.name for entry in METHODS.values() for field in fields(entry)} == set(
+        all_options()
     )
     reference = (ROOT / "docs/reference.md").read_text()
-    assert [name for name in (*OPTIONS, *bigvar.__all__) if f"`{name}" not in reference] == []
+    assert [name for name in (*all_options(), *bigvar.__all__) if f"`{name}" not in reference] == []
 
 
 def test_imports_point_one_way():

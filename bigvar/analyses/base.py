@@ -7,11 +7,11 @@ from typing import Any
 
 from bigvar.api.inputs import Inputs
 from bigvar.api.opening import open_design
+from bigvar.catalog import configure
 from bigvar.designs.design import Design
 from bigvar.engine.driver import Driver
 from bigvar.engine.requests import Plan
 from bigvar.errors import InputError, check_between, some
-from bigvar.estimators.method import configure
 from bigvar.results import Analysis, Estimate
 from bigvar.solvers.sample import Sample
 

@@ -8,11 +8,11 @@ import numpy as np
 from bigvar.api.inputs import Inputs
 from bigvar.api.labelling import label_findings
 from bigvar.api.opening import open_design
+from bigvar.catalog import configure
 from bigvar.engine.census import census
 from bigvar.engine.driver import Driver
 from bigvar.engine.requests import Plan
 from bigvar.errors import check_between
-from bigvar.estimators.method import configure
 from bigvar.results import Estimate, Estimates
 
 

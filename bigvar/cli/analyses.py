@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import bigvar
-from bigvar.catalog import ANALYSES
 from bigvar.cli.arguments import add_cluster, add_common, add_data, connected, open_data
 from bigvar.cli.options import add_options, given_options, number_or_name
 from bigvar.cli.printing import print_analysis, print_json, print_warnings
@@ -47,6 +45,7 @@ class Command:
         print_warnings(results)
 
     def _analyse(self, arguments: Namespace) -> list[Any]:
+        from bigvar.analyses.table import ANALYSES
         from bigvar.tables.writer import name_for
 
         options = given_options(arguments) if self.takes_options else {}
@@ -57,10 +56,7 @@ class Command:
         for column in roles.responses.columns:
             if "out" in self.flags and len(roles.responses.columns) > 1:
                 options["out"] = name_for(arguments.out, column.name)
-            analyse, y = (
-                getattr(bigvar, ANALYSES[arguments.command]),
-                roles.responses.only([column]),
-            )
+            analyse, y = ANALYSES[arguments.command], roles.responses.only([column])
             results.append(analyse(design, y, progress=not arguments.quiet, **options))
         return results
 

@@ -79,8 +79,9 @@ def design_of(arguments: Namespace) -> "Design":
 
 
 def open_data(arguments: Namespace, options: Mapping[str, Any]) -> tuple["Design", "Roles"]:
+    from bigvar.catalog import named_columns
     from bigvar.tables.roles import assign_roles
 
     design = design_of(arguments)
     tables = arguments.y, arguments.response, arguments.covariates, arguments.covariate
-    return design, assign_roles(design.samples, *tables, options)
+    return design, assign_roles(design.samples, *tables, named_columns(options))

@@ -2,7 +2,6 @@
 
 from argparse import ArgumentParser, Namespace
 
-from bigvar.catalog import METHODS
 from bigvar.cli.printing import print_table
 
 SUMMARY = "List the estimators and selectors, and when to use each."
@@ -14,9 +13,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    from bigvar.catalog import METHODS
     from bigvar.screening.selection import SELECTORS
 
-    for heading, entries in (("--method", METHODS), ("--screen", SELECTORS)):
-        rows = ([name, entry.use] for name, entry in entries.items())
+    methods = [[name, method.about.use] for name, method in METHODS.items()]
+    selectors = [[name, selector.use] for name, selector in SELECTORS.items()]
+    for heading, rows in (("--method", methods), ("--screen", selectors)):
         print_table([heading, "when to use it"], rows, text_columns=2)
         print()

@@ -4,8 +4,6 @@ from argparse import BooleanOptionalAction, Namespace
 from contextlib import suppress
 from typing import Any
 
-from bigvar.catalog import OPTIONS
-
 
 def number_or_name(text: str) -> int | float | str:
     for kind in (int, float):
@@ -15,16 +13,23 @@ def number_or_name(text: str) -> int | float | str:
 
 
 def add_options(group: Any) -> None:
-    for name, option in OPTIONS.items():
-        kind = option.kinds[0] if len(option.kinds) == 1 else number_or_name
-        metavar = {int: "N", str: "NAME"}.get(kind, "VALUE")  # type: ignore[arg-type]
-        settings = (
-            {"action": BooleanOptionalAction}
-            if kind is bool
-            else {"type": kind, "metavar": metavar}
-        )
-        group.add_argument(f"--{name.replace('_', '-')}", help=option.help, **settings)
+    from bigvar.catalog import all_options
+
+    for name, option in all_options().items():
+        flag, text = f"--{name.replace('_', '-')}", option.help_with_default.replace("%", "%%")
+        text = text.replace("a label a row", "a column of labels")
+        if option.kinds == (bool,):
+            group.add_argument(flag, help=text, action=BooleanOptionalAction)
+        elif len(option.kinds) == 1:
+            [kind] = option.kinds
+            metavar = {int: "N", str: "NAME"}.get(kind, "VALUE")
+            group.add_argument(flag, help=text, type=kind, metavar=metavar)
+        else:
+            group.add_argument(flag, help=text, type=number_or_name, metavar="VALUE")
 
 
 def given_options(arguments: Namespace) -> dict[str, Any]:
-    return {k: v for k, v in vars(arguments).items() if k in OPTIONS and v is not None}
+    from bigvar.catalog import all_options
+
+    values = {name: getattr(arguments, name) for name in all_options()}
+    return {name: value for name, value in values.items() if value is not None}

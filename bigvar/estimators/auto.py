@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Compute, Gather, Plan, Together
 from bigvar.estimators.dense import width_warnings, without_columns
-from bigvar.estimators.method import Method
+from bigvar.estimators.method import About, Method
 from bigvar.inference.variance import excess_kurtosis
 from bigvar.kernels.columns import Columns
 from bigvar.kernels.projection import Projection
@@ -25,6 +25,13 @@ _LOSS_SCALE = 2  # standard errors of the oracle
 
 
 class Auto(Method):
+    about = About(
+        use="You do not know how many columns matter.",
+        sentence="is bigvar's own Bayesian model of a few large effects and many small ones",
+        passes=4,
+    )
+    holds_gram = True
+
     def plan(self, sample: Sample, level: float) -> Plan[Finding]:
         size = min(max(_FEWEST_COLUMNS, sample.n // 2), _MOST_COLUMNS)
         found, working = yield Together([spectrum(sample), closest_columns(sample, size)])

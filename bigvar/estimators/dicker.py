@@ -9,7 +9,9 @@ from bigvar.engine.budget import memory_budget
 from bigvar.engine.requests import Plan
 from bigvar.errors import InputError, check_count
 from bigvar.estimators.dense import width_warnings, without_columns
-from bigvar.estimators.method import Method
+from bigvar.estimators.method import About, Method
+from bigvar.estimators.options import option
+from bigvar.estimators.papers import REID
 from bigvar.inference.variance import excess_kurtosis
 from bigvar.results import Finding
 from bigvar.solvers.mixed.moments import Moments, response_form, with_moments
@@ -24,7 +26,17 @@ _PROBES = 256
 class Dicker(Method):
     """For any covariance of the columns."""
 
-    probes: int | None = None
+    about = About(
+        use="Many small effects, unrelated samples, any n.",
+        sentence=f"is Dicker's method of moments, as described by {REID}",
+    )
+    holds_gram = True
+
+    probes: int | None = option(
+        None,
+        "random vectors for dicker, in place of the Gram matrix",
+        described=f"none, or {_PROBES} for large n",
+    )
 
     def __post_init__(self) -> None:
         if self.probes is not None:
@@ -41,6 +53,11 @@ class Dicker(Method):
 
 class DickerIdentity(Method):
     """For uncorrelated columns."""
+
+    about = About(
+        use="Uncorrelated columns only.",
+        sentence=f"is Dicker's method of moments for uncorrelated columns, as in {REID}",
+    )
 
     def plan(self, sample: Sample, level: float) -> Plan[Finding]:
         form, usable = yield from response_form(sample)

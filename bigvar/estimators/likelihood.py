@@ -9,7 +9,9 @@ from scipy.special import ndtri
 from bigvar.engine.requests import Plan, Together
 from bigvar.errors import check_between
 from bigvar.estimators.dense import width_warnings, without_columns
-from bigvar.estimators.method import Method
+from bigvar.estimators.method import About, Method
+from bigvar.estimators.options import option
+from bigvar.estimators.papers import WANG
 from bigvar.results import Finding
 from bigvar.solvers.mixed.likelihood import MixedModel
 from bigvar.solvers.mixed.spectrum import spectrum
@@ -19,6 +21,12 @@ from bigvar.solvers.sample import Sample
 
 class Reml(Method):
     """Maximum likelihood for y ~ N(0, g XX' / p + sigma^2 I) on the projected dimensions."""
+
+    about = About(
+        use="Many small effects, or related samples.",
+        sentence="is restricted maximum likelihood with every column a random effect",
+    )
+    holds_gram = True
 
     def plan(self, sample: Sample, level: float) -> Plan[Finding]:
         found = yield from spectrum(sample)
@@ -46,7 +54,13 @@ class Ridge(Method):
     Its standard error and its bias are those under the model that `reml` fits.
     """
 
-    eta: float | None = None
+    about = About(
+        use="Weak signals, or p near n; runs high.",
+        sentence=f"is the ridge estimator of Liu, Zheng and Feng, as described by {WANG}",
+    )
+    holds_gram = True
+
+    eta: float | None = option(None, "the penalty of ridge", described="from the data")
 
     def __post_init__(self) -> None:
         if self.eta is not None:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bigvar.engine.requests import Plan
+from bigvar.estimators.method import About
+from bigvar.estimators.papers import FAN
 from bigvar.estimators.refit import refit_warnings
 from bigvar.estimators.two_stage import TwoStage
 from bigvar.inference.components import components
@@ -19,6 +21,11 @@ _BIASED = (
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Naive(TwoStage):
+    about = About(
+        use="Biased low: shows what selection does to a fit.",
+        sentence=f"selects and refits on the same rows, which biases it low, as {FAN} show",
+    )
+
     def idle_options(self) -> set[str]:
         idle = super().idle_options()
         return idle | {"groups"} if "folds" in idle and self.refit != "ridge" else idle

@@ -8,7 +8,9 @@ from typing import ClassVar
 import numpy as np
 
 from bigvar.engine.requests import Plan, Together
-from bigvar.estimators.penalized import Penalized, Rule, by_shape, universal
+from bigvar.estimators.method import About
+from bigvar.estimators.papers import WANG, YU
+from bigvar.estimators.penalized import Penalized, Rule, by_shape, level_option, universal
 from bigvar.kernels.projection import Projection
 from bigvar.solvers.least_squares import LeastSquares
 from bigvar.solvers.optimality import Products, first_check
@@ -22,6 +24,12 @@ _DRAWS = 200
 class Natural(Penalized):
     """The minimum of RSS / m + 2 lam |b|_1 (Yu and Bien, eq. 7)."""
 
+    about = About(
+        use="A stable, cautious figure; runs high.",
+        sentence=f"is the optimal value of the lasso problem, after {YU}",
+        passes=6,
+    )
+
     penalty: ClassVar[penalties.Penalty] = penalties.Lasso()
 
     def variance(self, sample: Sample, tuned: Tuned, refit: LeastSquares) -> float:
@@ -30,6 +38,12 @@ class Natural(Penalized):
 
 class Adaptive(Natural):
     """The minimum of RSS / m + 2 sum SCAD'(|lasso_j|) |b_j| (Wang, Kong and Wang, section 2)."""
+
+    about = About(
+        use="As natural, with less bias.",
+        sentence=f"is the optimal value of an adaptive lasso problem, after {WANG}",
+        passes=6,
+    )
 
     penalty = penalties.AdaptiveLasso()
 
@@ -46,6 +60,12 @@ def _monte_carlo(sample: Sample) -> Plan[float]:
 class Organic(Penalized):
     """The minimum of RSS / m + 2 lam |b|_1^2 (Yu and Bien, eq. 17)."""
 
+    about = About(
+        use="Weak signals; no tuning, few passes.",
+        sentence=f"is the optimal value under a squared l1 penalty, after {YU}",
+        passes=3,
+    )
+
     penalty = penalties.Organic()
     rules: ClassVar[Mapping[str, Rule]] = {
         "log": by_shape(lambda m, p: math.log(p) / m),
@@ -53,7 +73,7 @@ class Organic(Penalized):
         "monte-carlo": _monte_carlo,
     }
 
-    lam: float | str = "log"
+    lam: float | str = level_option("log")
 
     def variance(self, sample: Sample, tuned: Tuned, refit: LeastSquares) -> float:
         return tuned.fit.terms.rss + 2 * tuned.fit.level * tuned.fit.terms.l1**2

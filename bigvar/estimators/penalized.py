@@ -8,14 +8,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bigvar.arrays import Indices
 from bigvar.engine.requests import Plan
 from bigvar.errors import check_between, check_count, unknown
-from bigvar.estimators.method import Method, check_folds
+from bigvar.estimators.method import Splitting
+from bigvar.estimators.options import option
 from bigvar.results import Finding
 from bigvar.solvers.least_squares import LeastSquares, least_squares
 from bigvar.solvers.optimality import first_check
-from bigvar.solvers.partitions import FOLDS
 from bigvar.solvers.penalized.penalties import Penalty
 from bigvar.solvers.penalized.tuning import MOST_PASSES, Tuned, cross_validate, fit_at
 from bigvar.solvers.sample import Sample
@@ -25,22 +24,26 @@ Rule = Callable[[Sample], Plan[float]]
 _SATURATED = 0.8  # of m
 
 
+def level_option(default: str) -> Any:
+    """`lam`, for a method to declare with its own default."""
+    return option(default, "a penalty level, or cv, log, universal, quantile, monte-carlo")
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Penalized(Method):
+class Penalized(Splitting):
+    has_coefficients = True
     penalty: ClassVar[Penalty]
     rules: ClassVar[Mapping[str, Rule]] = {}  # for the level, besides "cv"
 
-    lam: float | str = "cv"
-    folds: int | Indices = FOLDS
-    groups: Any = None  # the sample carries them
-    max_passes: int = MOST_PASSES
+    lam: float | str = level_option("cv")
+    max_passes: int = option(MOST_PASSES, "then a penalised fit stops, and says how far it got")
 
     def __post_init__(self) -> None:
         if not isinstance(self.lam, str):
             check_between("lam", self.lam, 0, math.inf)
         elif self.lam != "cv" and self.lam not in self.rules:
             raise unknown("rule for this method's lam", self.lam, ["cv", *self.rules])
-        check_folds(self.folds)
+        super().__post_init__()
         check_count("max_passes", self.max_passes, 2)
 
     def idle_options(self) -> set[str]:

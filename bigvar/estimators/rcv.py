@@ -9,6 +9,9 @@ from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Plan, Together
 from bigvar.errors import InputError, check_count, check_flag
 from bigvar.estimators.leftover import CHECKED_SPLITS, leftover_warnings
+from bigvar.estimators.method import About
+from bigvar.estimators.options import option
+from bigvar.estimators.papers import FAN
 from bigvar.estimators.refit import Refit, refit_warnings
 from bigvar.estimators.two_stage import TwoStage
 from bigvar.inference.components import components
@@ -18,7 +21,7 @@ from bigvar.results.records import Component, SizeCurve
 from bigvar.solvers.partitions import given_parts, random_parts
 from bigvar.solvers.sample import Sample
 
-_DEFAULT_SPLITS = 10
+DEFAULT_SPLITS = 10
 
 Pair = tuple[Sample, Sample]  # the rows that select, and those that refit
 
@@ -27,11 +30,16 @@ Pair = tuple[Sample, Sample]  # the rows that select, and those that refit
 class Rcv(TwoStage):
     """Select on one half, take RSS / df from a refit on the other, swap, and average."""
 
-    splits: int | None = None
-    split: Indices | None = None
-    parts: int = 2
-    weighted: bool = False
-    check_sparsity: bool = True
+    about = About(
+        use="The default. Few columns matter; gives an interval.",
+        sentence=f"selects columns on one part of the rows and refits them on another, after {FAN}",
+    )
+
+    splits: int | None = option(None, "random splits to average", described=str(DEFAULT_SPLITS))
+    split: Indices | None = option(None, "a label a row, in place of random splits")
+    parts: int = option(2, "parts of a split")
+    weighted: bool = option(False, "pool the parts by their degrees of freedom")
+    check_sparsity: bool = option(True, "warn of signal outside the selection")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -98,7 +106,7 @@ class Rcv(TwoStage):
     def _partitions(self, sample: Sample) -> list[Indices]:
         if self.split is not None:
             return [given_parts(sample, self.split, "split")]
-        count = self.splits or _DEFAULT_SPLITS
+        count = self.splits or DEFAULT_SPLITS
         return [random_parts(sample, self.parts, sample.random("split", i)) for i in range(count)]
 
     def _one_split(self, pairs: list[Pair], detail: bool, check: bool) -> Plan[list[Refit]]:

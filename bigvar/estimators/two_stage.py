@@ -5,19 +5,18 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from bigvar.arrays import Indices
 from bigvar.engine.budget import check_memory
 from bigvar.engine.requests import Compute, Gather, Plan, Together
 from bigvar.errors import InputError, check_choice, check_count
 from bigvar.estimators.leftover import reserve
-from bigvar.estimators.method import Method, check_folds
+from bigvar.estimators.method import Splitting
+from bigvar.estimators.options import option
 from bigvar.estimators.refit import Refit, refit
 from bigvar.kernels.columns import Columns
 from bigvar.kernels.splines import Splines
 from bigvar.results.records import ScoreProfile
 from bigvar.screening.ranking import Selection, Wish
 from bigvar.screening.selection import SELECTORS, default_size, select
-from bigvar.solvers.partitions import FOLDS
 from bigvar.solvers.refits import REFITS
 from bigvar.solvers.sample import Sample
 
@@ -25,15 +24,17 @@ _FEWEST_ROWS = 3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class TwoStage(Method):
-    screen: str | None = None
-    size: int | None = None
-    model: str = "linear"
-    basis: int = Splines.count
-    knots: str = "quantile"
-    refit: str = "ls"
-    folds: int | Indices = FOLDS  # of a selector that cross-validates
-    groups: Any = None  # the sample carries them
+class TwoStage(Splitting):
+    has_coefficients = True
+
+    screen: str | None = option(
+        None, f"the selector: {', '.join(SELECTORS)}", described="sis; dcsis for additive models"
+    )
+    size: int | None = option(None, "columns to select", described="rows / log rows")
+    model: str = option("linear", "linear or additive")
+    basis: int = option(Splines.count, "B-splines a column, for additive models and nis")
+    knots: str = option("quantile", "where their knots go: quantile or uniform")
+    refit: str = option("ls", f"how to refit: {', '.join(REFITS)}")
 
     def __post_init__(self) -> None:
         check_choice("model", self.model, ("linear", "additive"))
@@ -41,7 +42,7 @@ class TwoStage(Method):
         check_choice("knot placement", self.knots, ("quantile", "uniform"))
         check_choice("refit", self.refit, REFITS)
         check_count("basis", self.basis, 3)
-        check_folds(self.folds)
+        super().__post_init__()
         if self.size is not None:
             check_count("size", self.size, 1)
 

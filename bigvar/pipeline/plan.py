@@ -19,7 +19,6 @@ from bigvar.screening.selection import SELECTORS, default_size
 
 _PROCESS_BYTES = 350_000_000  # Python, NumPy, numba and Dask
 _WORKING_COLUMNS = 6 * 2000  # of a cross-validated fit and its folds
-_GRAM_METHODS = {"auto", "dicker", "reml", "ridge"}
 _ANALYSIS_PASSES = {"intervals": 5, "criteria": 6}
 
 
@@ -85,14 +84,14 @@ def _needs(stage: str, settings: dict[str, Any], size: _Size) -> tuple[int, int]
     if stage != "estimate":
         return int(stage == "convert"), 0
     methods = settings.get("methods", ["rcv"])
-    passes = max(METHODS[name].passes for name in methods)
+    passes = max(METHODS[name].about.passes for name in methods)
     columns = _WORKING_COLUMNS if passes > 1 else 0
     if {"rcv", "naive"} & set(methods):
         passes = max(passes, SELECTORS[settings.get("screen", "sis")].passes)
         fits = 1 + settings.get("splits", 10) * settings.get("parts", 2)
         columns += fits * settings.get("size", default_size("sis", max(3, size.n // 2)))
     kept = min(size.p, columns * size.responses) * size.held
-    gram = 8 * size.n**2 if _GRAM_METHODS & set(methods) else 0
+    gram = 8 * size.n**2 if any(METHODS[name].holds_gram for name in methods) else 0
     return (passes, kept + gram) if kept <= KEEP_BYTES else (2 * passes, kept // 4 + gram)
 
 

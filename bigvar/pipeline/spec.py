@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from bigvar.catalog import ANALYSES, OPTIONS
+from bigvar.analyses.table import ANALYSES
+from bigvar.catalog import all_options, configure
 from bigvar.errors import InputError, check_between, check_choice, check_count
-from bigvar.estimators.method import configure
 from bigvar.files.location import Location
 from bigvar.files.settings import read_settings
 from bigvar.screening.selection import SELECTORS
@@ -19,7 +19,7 @@ LISTS = ("keep_samples", "remove_samples", "keep_columns", "remove_columns")
 READING = {"layer": str, "features_in_rows": bool, "min_maf": float, "max_missing": float}
 READING |= dict.fromkeys(LISTS, str)
 
-_OPTIONS = {name: option.kinds for name, option in OPTIONS.items()}
+_OPTIONS = {name: option.kinds for name, option in all_options().items()}
 _SIGMA2 = {"sigma2": (float, str)}
 _SCHEMA = {
     "out": str,
@@ -129,5 +129,5 @@ def _check_methods(names: list[str], settings: dict[str, Any], analysis: str = "
     """Options that name a column wait for the tables; all others are checked now."""
     check_between("level", settings.get("level", 0.95), 0, 1)
     later = {"split", "folds"} if analysis or isinstance(settings.get("folds"), str) else {"split"}
-    options = {key: value for key, value in settings.items() if key in OPTIONS.keys() - later}
+    options = {key: value for key, value in settings.items() if key in _OPTIONS.keys() - later}
     configure(names, options, lambda labels, _: labels)

@@ -3,18 +3,18 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bigvar.analyses.table import ANALYSES
 from bigvar.api.conversion import convert
 from bigvar.api.estimation import estimate_many
 from bigvar.api.inputs import Inputs
 from bigvar.api.opening import open_design
 from bigvar.api.screening import screen_each
-from bigvar.catalog import ANALYSES, OPTIONS
+from bigvar.catalog import all_options, named_columns
 from bigvar.designs.design import Design
 from bigvar.designs.recognition import design_files
 from bigvar.files.location import Location, redact
@@ -23,7 +23,7 @@ from bigvar.pipeline import storage
 from bigvar.pipeline.spec import LISTS, READING, Pipeline
 from bigvar.results import Analysis
 from bigvar.simulate.dataset import write_dataset
-from bigvar.tables.roles import LABEL_OPTIONS, Roles, assign_roles
+from bigvar.tables.roles import Roles, assign_roles
 from bigvar.tables.writer import name_for, write_table
 
 STORE = "design.zarr"
@@ -93,14 +93,14 @@ def column_roles(pipeline: Pipeline, design: Design, options: dict[str, Any]) ->
         data.get("covariate_file"),
         data.get("covariates", ()),
     )
-    return assign_roles(design.samples, *tables, options, _label_names(pipeline))
+    return assign_roles(design.samples, *tables, named_columns(options), _label_names(pipeline))
 
 
 def _label_names(pipeline: Pipeline) -> list[str]:
     """A column that labels the rows in one stage is no response in any."""
     tables = [pipeline.stages.get("estimate", {}), *pipeline.stages.get("inference", {}).values()]
-    named = (table.get(key) for table in tables for key in LABEL_OPTIONS)
-    return [name for name in named if isinstance(name, str)]
+    named = (sorted(named_columns(table).items(), reverse=True) for table in tables)
+    return [name for pairs in named for _, name in pairs]
 
 
 def _simulate(job: Job) -> list[Path]:
@@ -167,13 +167,13 @@ def _inference(job: Job) -> list[Path]:
                 settings | roles.labels | {"seed": pipeline.seed, "progress": pipeline.progress}
             )
             takes_variance = name in ("intervals", "associate", "criteria")
-            if takes_variance and first and not settings.keys() & OPTIONS.keys():
+            if takes_variance and first and not settings.keys() & all_options().keys():
                 options.setdefault("sigma2", first[column.name])
             ending = options.pop("format", "parquet") if name == "associate" else "tsv"
             path = name_for(pipeline.out / f"{name}.{ending}", column.name)
             if name == "associate":
                 options |= {"out": path, "overwrite": True}
-            analyse = getattr(import_module("bigvar"), ANALYSES[name])
+            analyse = ANALYSES[name]
             y = roles.responses.only([column])
             analyses.append(analyse(design, y, covariates=roles.covariates, **options))
             if name != "associate":

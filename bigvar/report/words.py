@@ -3,41 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from bigvar.catalog import METHODS
 from bigvar.display.numbers import number
+from bigvar.estimators.papers import CHEN, TITLES
 from bigvar.results import Estimate
 
-_FAN = "Fan, Guo and Hao (2012)"
-_REID = "Reid, Tibshirani and Friedman (2016)"
-_YU = "Yu and Bien (2019)"
-_WANG = "Wang, Kong and Wang (2022)"
-_CHEN = "Chen, Fan and Li (2018)"
-_TITLES = {
-    _FAN: "Variance estimation using refitted cross-validation in ultrahigh dimensional regression",
-    _REID: "A study of error variance estimation in lasso regression",
-    _YU: "Estimating the error variance in a high-dimensional linear model",
-    _WANG: "Estimation of error variance in regularized regression models via adaptive lasso",
-    _CHEN: "Error variance estimation in ultrahigh-dimensional additive models",
-}
-_METHODS = {
-    "rcv": f"selects columns on one part of the rows and refits them on another, after {_FAN}",
-    "naive": f"selects and refits on the same rows, which biases it low, as {_FAN} show",
-    "lasso": f"is the lasso's residual sum of squares per degree of freedom, after {_REID}",
-    "lasso-rss": f"is the lasso's mean squared residual, as in {_YU}",
-    "scad": f"is SCAD's residual sum of squares per degree of freedom, after {_FAN}",
-    "cv-lasso": f"is the lasso's least cross-validated error, after {_FAN}",
-    "cv-scad": f"is SCAD's least cross-validated error, after {_FAN}",
-    "natural": f"is the optimal value of the lasso problem, after {_YU}",
-    "natural-adaptive": f"is the optimal value of an adaptive lasso problem, after {_WANG}",
-    "organic": f"is the optimal value under a squared l1 penalty, after {_YU}",
-    "scaled": f"is the scaled lasso of Sun and Zhang, as described by {_REID}",
-    "scaled-ls": f"is least squares on the scaled lasso's columns, as described by {_REID}",
-    "penalized-mle": f"maximises an l1-penalised likelihood, as described by {_YU}",
-    "dicker": f"is Dicker's method of moments, as described by {_REID}",
-    "dicker-identity": f"is Dicker's method of moments for uncorrelated columns, as in {_REID}",
-    "ridge": f"is the ridge estimator of Liu, Zheng and Feng, as described by {_WANG}",
-    "reml": "is restricted maximum likelihood with every column a random effect",
-    "auto": "is bigvar's own Bayesian model of a few large effects and many small ones",
-}
 _PREFERRED = ("auto", "rcv", "reml")
 
 
@@ -110,12 +80,12 @@ def methods(estimates: Sequence[Estimate], run: Mapping[str, Any]) -> tuple[str,
         f"Error variances were estimated with bigvar {version}".strip() + ".",
         "Columns were standardised, and the intercept and any covariates projected out.",
         *(
-            f"The method {name} {_METHODS[name]}."
+            f"The method {name} {METHODS[name].about.sentence}."
             for name in dict.fromkeys(e.method for e in estimates)
         ),
     ]
     if any(own.components for own in estimates):
-        sentences.append(f"Selected columns entered as cubic B-splines, after {_CHEN}.")
+        sentences.append(f"Selected columns entered as cubic B-splines, after {CHEN}.")
     rcv = next((own for own in estimates if own.split_estimates is not None), None)
     if rcv is not None and rcv.split_estimates is not None:
         selector = f", screening by {rcv.score_profile.selector}" if rcv.score_profile else ""
@@ -130,7 +100,7 @@ def methods(estimates: Sequence[Estimate], run: Mapping[str, Any]) -> tuple[str,
     if "seed" in run:
         sentences.append(f"The seed was {run['seed']}.")
     text = " ".join(sentences)
-    return text, [f"{work}. {title}." for work, title in _TITLES.items() if work in text]
+    return text, [f"{work}. {title}." for work, title in TITLES.items() if work in text]
 
 
 def _count(amount: int, one: str, many: str) -> str:

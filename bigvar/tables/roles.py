@@ -9,7 +9,6 @@ from bigvar.tables.from_objects import as_table
 from bigvar.tables.ids import SampleIds
 from bigvar.tables.table import Column, Table
 
-LABEL_OPTIONS = ("split", "groups", "folds")  # given as the name of a column
 _PEDIGREE = {"PAT", "MAT", "SEX", "SID"}  # PLINK's columns that are not traits
 
 
@@ -26,22 +25,19 @@ def assign_roles(
     responses: Sequence[str],
     covariate_file: str | Path | None,
     covariates: Sequence[str],
-    options: Mapping[str, object],
+    labels: Mapping[str, str],
     reserved: Sequence[str] = (),
 ) -> Roles:
     """Unless named, responses are the numeric columns of `y` that have no other role, and
-    covariates are such columns of `covariate_file`, text too."""
+    covariates are such columns of `covariate_file`, text too. `labels` names a column for some
+    options, and the `reserved` columns have a role elsewhere."""
     main = as_table(y, "y", known)
     tables = [main]
     if covariate_file is not None and Path(covariate_file) != Path(y):
         tables.insert(0, as_table(covariate_file, "covariate", known or main.samples))
     elif covariate_file is not None and not covariates:
         raise InputError(f"{y} holds the responses too, so name the covariates in it")
-    label_columns = {
-        option: _find(name, tables)
-        for option, name in options.items()
-        if option in LABEL_OPTIONS and isinstance(name, str)
-    }
+    label_columns = {option: _find(name, tables) for option, name in labels.items()}
     chosen = [_find(name, tables) for name in covariates]
     taken = [column for _, column in label_columns.values()]
     taken += [_find(name, tables)[1] for name in reserved]

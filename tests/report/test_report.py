@@ -11,7 +11,6 @@ from nbclient import NotebookClient
 import bigvar
 from bigvar.catalog import METHODS
 from bigvar.cli import _COMMANDS
-from bigvar.report import words
 from bigvar.screening.selection import SELECTORS
 from tests import direct, samples
 
@@ -51,7 +50,7 @@ def test_only_what_applies_is_shown(tmp_path):
     bigvar.write_report(bigvar.estimate(X, Y, "reml"), tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     assert not any(text in page for text in ("<img", "Columns selected", "Fan, Guo"))
-    assert set(words._METHODS) == set(METHODS)
+    assert METHODS["reml"].about.sentence in page
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+import scipy  # it loads scipy.optimize, which is slow to import, on first use
 
 from bigvar.arrays import Floats
 
@@ -25,7 +25,7 @@ class MixedModel:
         best = int(np.argmax(deviances <= deviances.min() + 1e-9))
         low, high = _SHARES[max(best - 1, 0)], _SHARES[min(best + 1, len(_SHARES) - 1)]
         if self._slope(low) < -1e-9 and self._slope(high) > 0:
-            return self._at(brentq(self._slope, low, high, xtol=1e-14))
+            return self._at(scipy.optimize.brentq(self._slope, low, high, xtol=1e-14))
         signal, noise = self._at(_SHARES[best])
         return signal, 0.0 if high == _SHARES[-1] else noise
 
@@ -60,11 +60,13 @@ class MixedModel:
             def by_root(root: float) -> float:
                 return self.deviance(total * root**2, trial)
 
-            best = minimize_scalar(by_root, bounds=(0, 30), options={"xatol": 1e-8}).fun
+            best = scipy.optimize.minimize_scalar(
+                by_root, bounds=(0, 30), options={"xatol": 1e-8}
+            ).fun
             return min(best, by_root(0), self.deviance(signal, trial)) - limit
 
         start, high = max(noise, floor), 2 * total
         while excess(high) < 0:
             high *= 2
-        low = 0.0 if excess(floor) <= 0 else brentq(excess, floor, start, xtol=floor)
-        return float(low), float(brentq(excess, start, high, xtol=floor))
+        low = 0.0 if excess(floor) <= 0 else scipy.optimize.brentq(excess, floor, start, xtol=floor)
+        return float(low), float(scipy.optimize.brentq(excess, start, high, xtol=floor))

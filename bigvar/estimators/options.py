@@ -1,0 +1,50 @@
+"""Declaring a method's options, once, as the fields of its class."""
+
+from dataclasses import dataclass, field, fields
+from functools import cache
+from types import NoneType, UnionType
+from typing import Any, Union, get_args, get_origin, get_type_hints
+
+_PLAIN = (bool, int, float, str)
+
+
+def option(default: Any, help: str, *, described: str | None = None) -> Any:
+    """A field that is also a keyword, a flag and a pipeline key.
+
+    `described` says in words what the default does, where its value does not show it.
+    """
+    return field(default=default, metadata={"help": help, "described": described})
+
+
+@dataclass(frozen=True)
+class Option:
+    kinds: tuple[type, ...]  # as a flag or in a pipeline file
+    labels: bool  # it can hold a label for each row, which a flag gives as a column's name
+    help: str
+    default: str  # in words; empty if there is none
+
+    @property
+    def help_with_default(self) -> str:
+        return f"{self.help} (default: {self.default})" if self.default else self.help
+
+
+@cache
+def options_of(method: type) -> dict[str, Option]:
+    hints, declared = get_type_hints(method), {}
+    for own in fields(method):
+        hint = hints[own.name]
+        members = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
+        kinds = [member if member in _PLAIN else str for member in members if member != NoneType]
+        declared[own.name] = Option(
+            kinds=tuple(kinds),
+            labels=any(member not in (*_PLAIN, NoneType) for member in members),
+            help=own.metadata.get("help", ""),
+            default=own.metadata.get("described") or _in_words(own.default),
+        )
+    return declared
+
+
+def _in_words(default: object) -> str:
+    if isinstance(default, bool):
+        return "on" if default else "off"
+    return "" if default is None else str(default)
