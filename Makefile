@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint options benchmark
 
 demo: $(VENV)/.runtime
 	$(BIN)/bigvar simulate build/demo/genotypes.bed --n 2000 --p 100000 --responses 2 --overwrite
@@ -15,6 +15,9 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+options: $(VENV)/.runtime
+	$(BIN)/python -m tools.write_options
 
 benchmark: $(VENV)/.benchmark
 	$(BIN)/python -m benchmarks $(NAMES)

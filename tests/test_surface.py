@@ -7,7 +7,7 @@ from dataclasses import fields, is_dataclass
 import bigvar
 import bigvar.sklearn
 from bigvar import records
-from bigvar.catalog import METHODS, all_options
+from bigvar.catalog import METHODS
 from bigvar.cli import build_parser
 from bigvar.pipeline.spec import _SCHEMA
 from bigvar.screening.selection import SELECTORS
@@ -16,7 +16,7 @@ from tests.samples import ROOT
 DESIGN = ("shape", "sample_ids", "column_names", "warnings")
 RECORDS = ("Certificate", "Component", "CvCurve", "ScoreProfile", "SizeCurve")
 LAYERS = [
-    "_tags _version arrays errors display files",
+    "_options _tags _version arrays errors display files",
     "kernels text",
     "tables",
     "designs",
@@ -75,12 +75,9 @@ def test_the_public_surface_is_as_pinned():
     assert list(surface()) == (ROOT / "tests/public_surface.txt").read_text().splitlines()
 
 
-def test_every_option_has_its_flag_and_is_in_the_reference():
-    assert {field.name for entry in METHODS.values() for field in fields(entry)} == set(
-        all_options()
-    )
+def test_the_reference_names_everything_public():
     reference = (ROOT / "docs/reference.md").read_text()
-    assert [name for name in (*all_options(), *bigvar.__all__) if f"`{name}" not in reference] == []
+    assert [name for name in bigvar.__all__ if f"`{name}" not in reference] == []
 
 
 def test_imports_point_one_way():

@@ -2,10 +2,11 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
+from bigvar._options import Options
 from bigvar.analyses.base import Setting, Variance
 from bigvar.arrays import Floats, Indices
 from bigvar.designs.design import Design
@@ -37,7 +38,7 @@ def associate(
     seed: int = 0,
     overwrite: bool = False,
     progress: bool = True,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> Analysis:
     """Write each column's effect and tests to `out` (.parquet, .tsv or .tsv.gz).
 

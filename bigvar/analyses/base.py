@@ -28,7 +28,13 @@ class Setting:
     """One response, ready for a plan."""
 
     def __init__(
-        self, X: Any, y: Any, covariates: Any, seed: int, progress: bool, options: Mapping[str, Any]
+        self,
+        X: Any,
+        y: Any,
+        covariates: Any,
+        seed: int,
+        progress: bool,
+        options: Mapping[str, object],
     ) -> None:
         self.inputs = Inputs.of_one(open_design(X), y, "analyse them one at a time")
         self.design: Design = self.inputs.design

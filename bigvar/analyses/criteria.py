@@ -1,9 +1,10 @@
 """Cp, AIC and BIC along the lasso path (Fan, Guo and Hao, section 3.2c)."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
+from bigvar._options import Options
 from bigvar.analyses.base import Setting, Variance
 from bigvar.engine.requests import Plan
 from bigvar.results import Analysis
@@ -20,7 +21,7 @@ def information_criteria(
     covariates: Any = None,
     seed: int = 0,
     progress: bool = True,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> Analysis:
     """Cp = RSS / sigma2 - m + 2 s, AIC = (RSS / sigma2 + 2 s) / m, and BIC with log m for the 2.
 

@@ -1,10 +1,11 @@
 """Confidence intervals for selected coefficients (Fan, Guo and Hao, section 3.2a)."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from scipy.special import ndtri
 
+from bigvar._options import Options
 from bigvar.analyses.base import Noise, Setting, Variance
 from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Plan, Together
@@ -28,7 +29,7 @@ def confidence_intervals(
     covariates: Any = None,
     seed: int = 0,
     progress: bool = True,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> Analysis:
     """Intervals for the coefficients of selected columns.
 

@@ -1,10 +1,11 @@
 """The prediction error of selecting and refitting, beside the error variance as its floor."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
+from bigvar._options import RcvOptions
 from bigvar.analyses.base import Setting
 from bigvar.arrays import Floats, Mask
 from bigvar.engine.requests import Plan, Together
@@ -21,7 +22,7 @@ def prediction_error(
     covariates: Any = None,
     seed: int = 0,
     progress: bool = True,
-    **options: Any,
+    **options: Unpack[RcvOptions],
 ) -> Analysis:
     """Cross-validate the whole procedure: each fold is predicted by a selection and a refit that
     never saw it. The figures are `error`, its `se`, and RCV's `sigma2` from the same pass.

@@ -1,10 +1,11 @@
 """Estimating error variances."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
+from bigvar._options import Options
 from bigvar.api.inputs import Inputs
 from bigvar.api.labelling import label_findings
 from bigvar.api.opening import open_design
@@ -25,7 +26,7 @@ def estimate(
     *,
     level: float = 0.95,
     progress: bool = True,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> Estimate:
     """Estimate the variance of the noise in y.
 
@@ -56,7 +57,7 @@ def estimate_many(
     *,
     level: float = 0.95,
     progress: bool = True,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> Estimates:
     """Apply every method to every column of Y, all sharing the same reads of X.
 
@@ -74,7 +75,7 @@ def _estimate(
     seed: int,
     level: float,
     progress: bool,
-    options: dict[str, Any],
+    options: Options,
 ) -> Estimates:
     check_between("level", level, 0, 1)
     level = float(level)
@@ -86,7 +87,14 @@ def _estimate(
     answers = driver.run(plans + [census(response.sample.rows) for response, _ in pairs])
     findings, counts = answers[: len(pairs)], answers[len(pairs) :]
     estimates = label_findings(inputs, pairs, findings, counts, level, driver.passes)
-    given = {key: value for key, value in options.items() if value is not None}
-    settings = {k: np.asarray(v).item() if np.isscalar(v) else "given" for k, v in given.items()}
-    run = {"seed": int(seed), "settings": {"methods": list(methods), "level": level, **settings}}
-    return Estimates(estimates, driver.passes, run)
+    settings = {"methods": list(methods), "level": level, **_recorded(options)}
+    return Estimates(estimates, driver.passes, {"seed": int(seed), "settings": settings})
+
+
+def _recorded(options: Options) -> dict[str, object]:
+    """The options that were given, as plain values. Labels are too long to keep."""
+    return {
+        name: np.asarray(value).item() if np.isscalar(value) else "given"
+        for name, value in options.items()
+        if value is not None
+    }

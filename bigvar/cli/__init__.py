@@ -29,8 +29,7 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"error: {message}; see {self.prog} --help\n")
 
 
-def build_parser(only: Sequence[str] | None = None) -> argparse.ArgumentParser:
-    """With the flags of `only` these commands, since learning a method's means importing it."""
+def build_parser() -> argparse.ArgumentParser:
     # Abbreviated flags are off: a new flag could make one ambiguous, and so break a script.
     parser = _Parser(
         prog="bigvar",
@@ -49,18 +48,15 @@ def build_parser(only: Sequence[str] | None = None) -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
-        if only is None or name in only:
-            module.add_arguments(command)
+        module.add_arguments(command)
         command.set_defaults(run=module.run, command=name)
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 2 bad input, 1 anything else."""
-    words = list(sys.argv[1:] if argv is None else argv)
-    command = [word for word in words if not word.startswith("-")][:1]
-    arguments = build_parser(command).parse_args(words)
-    arguments.words = words
+    arguments = build_parser().parse_args(argv)
+    arguments.words = list(sys.argv[1:] if argv is None else argv)
     if hasattr(sys.stdout, "reconfigure"):  # a batch job's locale may not have a name's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     # A batch system's SIGTERM then saves the journal and cancels the jobs, as Ctrl-C does.

@@ -3,8 +3,9 @@
 import shlex
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
+from bigvar._options import Options
 from bigvar.cli.arguments import (
     add_cluster,
     add_common,
@@ -80,7 +81,7 @@ def _directly(arguments: Namespace) -> "Estimates":
             arguments.seed,
             level=arguments.level,
             progress=not arguments.quiet,
-            **options | roles.labels,
+            **cast(Options, options | roles.labels),
         )
 
 

@@ -14,8 +14,6 @@ EXAMPLE = "bigvar screen genotypes.bed traits.tsv --method dcsis --size 20"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    from bigvar.screening.selection import SELECTORS
-
     add_data(parser)
     add = parser.add_argument
     add(
@@ -23,7 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--screen",
         default="sis",
         metavar="NAME",
-        help=f"{', '.join(SELECTORS)} (default: sis)",
+        help="a selector: see bigvar methods (default: sis)",
     )
     add("--size", type=int, metavar="N", help="columns to list (default: n / log n)")
     add_common(parser)

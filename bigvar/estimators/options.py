@@ -23,10 +23,6 @@ class Option:
     help: str
     default: str  # in words; empty if there is none
 
-    @property
-    def help_with_default(self) -> str:
-        return f"{self.help} (default: {self.default})" if self.default else self.help
-
 
 @cache
 def options_of(method: type) -> dict[str, Option]:

@@ -1,0 +1,56 @@
+"""The methods' options, for type checkers and for the command line. Written by `make options`."""
+
+# ruff: noqa: E501
+
+from typing import Any, TypeAlias, TypedDict
+
+Labels: TypeAlias = Any  # one a row, given like y
+
+
+class RcvOptions(TypedDict, total=False):
+    """Those of `rcv` but `folds`, which `prediction_error` keeps for itself."""
+
+    groups: Labels | None
+    screen: str | None
+    size: int | None
+    model: str | None
+    basis: int | None
+    knots: str | None
+    refit: str | None
+    splits: int | None
+    split: Labels | None
+    parts: int | None
+    weighted: bool | None
+    check_sparsity: bool | None
+
+
+class Options(RcvOptions, total=False):
+    """Those of every method. None stands for the default."""
+
+    folds: int | Labels | None
+    probes: int | None
+    eta: float | None
+    lam: float | str | None
+    max_passes: int | None
+
+
+# fmt: off
+FLAGS: dict[str, tuple[tuple[type, ...], str]] = {
+    "folds": ((int, str,), "cross-validation folds: their number, or a column of labels (default: 5)"),
+    "groups": ((str,), "a column of labels, such as the family; a group stays together"),
+    "screen": ((str,), "the selector: sis, dcsis, nis, isis, forward, lasso, scad (default: sis; dcsis for additive models)"),
+    "size": ((int,), "columns to select (default: rows / log rows)"),
+    "model": ((str,), "linear or additive (default: linear)"),
+    "basis": ((int,), "B-splines a column, for additive models and nis (default: 5)"),
+    "knots": ((str,), "where their knots go: quantile or uniform (default: quantile)"),
+    "refit": ((str,), "how to refit: ls, ridge, huber (default: ls)"),
+    "splits": ((int,), "random splits to average (default: 10)"),
+    "split": ((str,), "a column of labels, in place of random splits"),
+    "parts": ((int,), "parts of a split (default: 2)"),
+    "weighted": ((bool,), "pool the parts by their degrees of freedom (default: off)"),
+    "check_sparsity": ((bool,), "warn of signal outside the selection (default: on)"),
+    "probes": ((int,), "random vectors for dicker, in place of the Gram matrix (default: none, or 256 for large n)"),
+    "eta": ((float,), "the penalty of ridge (default: from the data)"),
+    "lam": ((float, str,), "a penalty level, or cv, log, universal, quantile, monte-carlo (default: by method)"),
+    "max_passes": ((int,), "then a penalised fit stops, and says how far it got (default: 100)"),
+}

@@ -1,0 +1,1 @@
+"""Commands for working on bigvar itself."""
