@@ -9,7 +9,7 @@ import bigvar.sklearn
 from bigvar import records
 from bigvar.catalog import METHODS
 from bigvar.cli import build_parser
-from bigvar.pipeline.spec import _SCHEMA
+from bigvar.pipeline.spec import schema
 from bigvar.screening.selection import SELECTORS
 from tests.samples import ROOT
 
@@ -68,7 +68,7 @@ def surface():
     yield from (f"selector {name}" for name in SELECTORS)
     for name, parser in build_parser()._subparsers._group_actions[0].choices.items():
         yield f"bigvar {name} {' '.join(sorted(parser._option_string_actions))}"
-    yield f"pipeline keys: {' '.join(keys(_SCHEMA))}"
+    yield f"pipeline keys: {' '.join(keys(schema()))}"
 
 
 def test_the_public_surface_is_as_pinned():

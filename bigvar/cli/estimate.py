@@ -94,10 +94,14 @@ def _into_folder(arguments: Namespace) -> "Estimates":
     data = {"x": arguments.x, "y": arguments.y, "responses": arguments.response}
     data |= {"covariates": arguments.covariate, "covariate_file": arguments.covariates}
     settings = {"methods": arguments.method or ["rcv"], "level": arguments.level}
-    pipeline = spec.Pipeline(
+    tables = {
+        "data": {key: value for key, value in data.items() if value} | design_options(arguments),
+        "estimate": settings | given_options(arguments),
+        "report": {},
+    }
+    pipeline = spec.pipeline_of(
+        tables,
         out=arguments.out,
-        data={key: value for key, value in data.items() if value} | design_options(arguments),
-        stages={"estimate": settings | given_options(arguments), "report": {}},
         seed=arguments.seed,
         cluster=arguments.cluster,
         command=shlex.join(["bigvar", *map(redact, arguments.words)]),

@@ -9,7 +9,7 @@ from bigvar.cli.estimate import print_estimates
 from bigvar.cli.printing import print_table, print_warnings
 
 if TYPE_CHECKING:
-    from bigvar.pipeline.spec import Pipeline
+    from bigvar.pipeline.settings import Pipeline
 
 SUMMARY = "Run the stages of a pipeline file that are not up to date."
 EXAMPLE = "bigvar run pipelines/quick-start.toml --dry-run"

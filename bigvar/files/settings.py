@@ -2,8 +2,10 @@
 
 import tomllib
 from collections.abc import Mapping
+from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from types import NoneType, UnionType
+from typing import Any, get_args, get_origin
 
 from bigvar.errors import InputError, check_format_version, unknown
 
@@ -17,6 +19,17 @@ _KINDS = {
     list: "a list of text",
     dict: "a table",
 }
+
+
+def schema_of(record: Any) -> dict[str, tuple[type, ...]]:
+    """The keys of the table that a dataclass stands for: its fields that TOML has a type for."""
+    schema = {}
+    for own in fields(record):
+        members = get_args(own.type) if isinstance(own.type, UnionType) else (own.type,)
+        kinds = [get_origin(member) or member for member in members if member is not NoneType]
+        if all(kind in _KINDS for kind in kinds):
+            schema[own.name] = tuple(kinds)
+    return schema
 
 
 def read_settings(path: Path, schema: Schema, newest_version: int) -> dict[str, Any]:
@@ -43,8 +56,7 @@ def _check(table: Mapping[str, Any], schema: Schema, name: str) -> None:
         kinds = kinds if isinstance(kinds, tuple) else (kinds,)
         fits = type(value) in kinds or (type(value) is int and float in kinds)
         if not fits or (isinstance(value, list) and not all(isinstance(v, str) for v in value)):
-            raise InputError(
-                f"{full} must be {' or '.join(map(_KINDS.__getitem__, kinds))}, not {value!r}"
-            )
+            wanted = " or ".join(_KINDS[kind] for kind in kinds)
+            raise InputError(f"{full} must be {wanted}, not {value!r}")
         if isinstance(expected, Mapping):
             _check(value, expected, full)

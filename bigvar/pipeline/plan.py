@@ -1,9 +1,8 @@
 """What a pipeline would do, worked out without reading X."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from bigvar.api.opening import open_design
 from bigvar.catalog import METHODS
@@ -11,10 +10,13 @@ from bigvar.designs.design import BLOCK_BYTES
 from bigvar.engine.clusters.connecting import read_cluster
 from bigvar.engine.clusters.threads import thread_count
 from bigvar.engine.driver import KEEP_BYTES
+from bigvar.estimators.rcv import DEFAULT_SPLITS, Rcv
+from bigvar.estimators.two_stage import TwoStage
+from bigvar.pipeline.dependencies import STORE
 from bigvar.pipeline.fingerprints import fingerprints
 from bigvar.pipeline.runner import is_current
-from bigvar.pipeline.spec import LISTS, Pipeline
-from bigvar.pipeline.stages import STORE, column_roles
+from bigvar.pipeline.settings import Estimation, Pipeline
+from bigvar.pipeline.stages import column_roles
 from bigvar.screening.selection import SELECTORS, default_size
 
 _PROCESS_BYTES = 350_000_000  # Python, NumPy, numba and Dask
@@ -44,8 +46,8 @@ class _Size:
 def plan(pipeline: Pipeline) -> tuple[tuple[int, int], int, list[StagePlan]]:
     """The design's shape, a worker's threads, and rough figures for each stage."""
     size, threads, plans = _measure(pipeline), _worker_threads(pipeline), []
-    for stage, settings in pipeline.stages.items():
-        passes, state = _needs(stage, settings, size)
+    for stage in pipeline.stages:
+        passes, state = _needs(stage, pipeline, size)
         memory = _PROCESS_BYTES + (threads * (3 * size.block + 2 * state) if passes else 0)
         plans.append(
             StagePlan(stage, is_current(pipeline, stage), passes, passes * size.stored, memory)
@@ -54,20 +56,19 @@ def plan(pipeline: Pipeline) -> tuple[tuple[int, int], int, list[StagePlan]]:
 
 
 def _measure(pipeline: Pipeline) -> _Size:
-    data = pipeline.data
-    if "simulate" in pipeline.stages and not is_current(pipeline, "simulate"):
-        recipe = pipeline.recipe
-        width = 0.25 if recipe.genotypes or pipeline.simulated.suffix == ".bed" else 4
+    data, simulation = pipeline.data, pipeline.simulation
+    if simulation and not is_current(pipeline, "simulate"):
+        recipe = simulation.recipe
+        width = 0.25 if recipe.genotypes or simulation.target.suffix == ".bed" else 4
         held = math.ceil(recipe.n * width)
         whole = held * recipe.p
         return _Size(recipe.n, recipe.p, whole, min(whole, BLOCK_BYTES), held, recipe.responses)
     if "convert" in pipeline.stages and is_current(pipeline, "convert"):
         design = open_design(pipeline.out / STORE)
     else:
-        reading = {key: data[key] for key in ("layer", "features_in_rows", *LISTS) if key in data}
-        design = open_design(data["x"], **reading)
+        design = replace(data, min_maf=None, max_missing=None).open(progress=False)  # they read X
     responses = 1
-    if "y" in data:
+    if data.y is not None:
         responses = len(column_roles(pipeline, design, {}).responses.columns)
     stored = sum(own["bytes"] for own in fingerprints(design.files)) * max(1, design.rereads)
     block = max(stop - start for start, stop in design.spans()) * design.column_bytes
@@ -75,24 +76,30 @@ def _measure(pipeline: Pipeline) -> _Size:
     return _Size(*design.shape, int(stored), block, held, responses)
 
 
-def _needs(stage: str, settings: dict[str, Any], size: _Size) -> tuple[int, int]:
+def _needs(stage: str, pipeline: Pipeline, size: _Size) -> tuple[int, int]:
     """Passes, and the bytes that a task holds besides its block."""
     if stage == "screen":
-        return SELECTORS[settings.get("method", "sis")].passes, 0
+        return SELECTORS[pipeline.screen.method].passes, 0
     if stage == "inference":
-        return size.responses * sum(_ANALYSIS_PASSES.get(name, 1) for name in settings), 0
-    if stage != "estimate":
-        return int(stage == "convert"), 0
-    methods = settings.get("methods", ["rcv"])
-    passes = max(METHODS[name].about.passes for name in methods)
+        return size.responses * sum(_ANALYSIS_PASSES.get(name, 1) for name in pipeline.analyses), 0
+    if stage == "estimate":
+        return _needs_of_methods(pipeline.estimation, size)
+    return int(stage == "convert"), 0
+
+
+def _needs_of_methods(asked: Estimation, size: _Size) -> tuple[int, int]:
+    methods, options = [METHODS[name] for name in asked.methods], asked.options
+    passes = max(method.about.passes for method in methods)
     columns = _WORKING_COLUMNS if passes > 1 else 0
-    if {"rcv", "naive"} & set(methods):
-        passes = max(passes, SELECTORS[settings.get("screen", "sis")].passes)
-        fits = 1 + settings.get("splits", 10) * settings.get("parts", 2)
-        columns += fits * settings.get("size", default_size("sis", max(3, size.n // 2)))
+    if any(issubclass(method, TwoStage) for method in methods):
+        passes = max(passes, SELECTORS[options.get("screen") or "sis"].passes)
+        fits = 1 + (options.get("splits") or DEFAULT_SPLITS) * (options.get("parts") or Rcv.parts)
+        columns += fits * (options.get("size") or default_size("sis", max(3, size.n // 2)))
     kept = min(size.p, columns * size.responses) * size.held
-    gram = 8 * size.n**2 if any(METHODS[name].holds_gram for name in methods) else 0
-    return (passes, kept + gram) if kept <= KEEP_BYTES else (2 * passes, kept // 4 + gram)
+    gram = 8 * size.n**2 if any(method.holds_gram for method in methods) else 0
+    if kept <= KEEP_BYTES:
+        return passes, kept + gram
+    return 2 * passes, kept // 4 + gram  # gathering then takes a pass of its own
 
 
 def _worker_threads(pipeline: Pipeline) -> int:

@@ -7,8 +7,8 @@ import sys
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 from bigvar._version import RESULTS_REVISION
 from bigvar.engine.clusters.connecting import connect
@@ -16,14 +16,25 @@ from bigvar.engine.journal import journalling
 from bigvar.errors import InputError, check_choice, printable
 from bigvar.files.location import Location
 from bigvar.files.writing import check_target, locked, remove_leftovers, write_text
-from bigvar.pipeline.fingerprints import digest, fingerprints
-from bigvar.pipeline.spec import Pipeline, read_pipeline
-from bigvar.pipeline.stages import WORK, Job, input_files, relevant_settings, upstream
+from bigvar.pipeline.dependencies import input_files, relevant_settings, upstream
+from bigvar.pipeline.fingerprints import Fingerprint, digest, fingerprints
+from bigvar.pipeline.settings import Pipeline
+from bigvar.pipeline.spec import read_pipeline
+from bigvar.pipeline.stages import WORK, Job
 from bigvar.pipeline.storage import read_json
 
 STAMP_VERSION = 1
 
 _ON_THE_CLUSTER = ("screen", "estimate", "inference")
+
+
+@dataclass(frozen=True)
+class _Stamp:
+    """What a finished stage leaves."""
+
+    key: str  # a digest of all that its result depends on
+    outputs: list[str]  # relative to the results folder
+    digest: str  # of those
 
 
 def run_pipeline(
@@ -39,8 +50,11 @@ def run_pipeline(
     `out` and `cluster` take the place of the file's own.
     """
     command = shlex.join(["bigvar", "run", str(path), *(["--out", str(out)] if out else [])])
-    overrides = {"out": out and Path(out), "cluster": cluster, "progress": progress}
-    return run(read_pipeline(Path(path), command=command, **overrides), stages, log=progress)
+    folder = Path(out) if out else None
+    pipeline = read_pipeline(
+        Path(path), out=folder, cluster=cluster, command=command, progress=progress
+    )
+    return run(pipeline, stages, log=progress)
 
 
 def run(pipeline: Pipeline, only: Sequence[str] | None = None, *, log: bool) -> list[str]:
@@ -78,14 +92,12 @@ def _run_stage(pipeline: Pipeline, name: str, log: bool) -> None:
         if _key(pipeline, name)[0] != key:
             raise InputError(f"the inputs changed while the stage {name} ran; run it again")
 
-    job = Job(
-        pipeline, pipeline.stages[name], inputs, check_inputs, lambda w: _log(True, f"warning: {w}")
-    )
+    job = Job(pipeline, inputs, check_inputs, lambda w: _log(True, f"warning: {w}"))
     with journalling(journal, key):
         outputs = WORK[name](job)
         check_inputs()
         names = [os.path.relpath(path, pipeline.out) for path in outputs]
-        stamp = {"key": key, "outputs": names, "digest": _digest_of(outputs)}
+        stamp = asdict(_Stamp(key, names, _digest_of(outputs)))
         write_text(
             _stamp_path(pipeline, name), json.dumps({"format_version": STAMP_VERSION} | stamp)
         )
@@ -99,25 +111,25 @@ def is_current(pipeline: Pipeline, name: str) -> bool:
     stamp = _stamp(pipeline, name)
     if not stamp or not all(is_current(pipeline, needed) for needed in upstream(pipeline, name)):
         return False
-    outputs = [pipeline.out / own for own in stamp["outputs"]]
-    if not all(path.exists() for path in outputs) or _digest_of(outputs) != stamp["digest"]:
+    outputs = [pipeline.out / own for own in stamp.outputs]
+    if not all(path.exists() for path in outputs) or _digest_of(outputs) != stamp.digest:
         return False
-    return bool(stamp["key"] == _key(pipeline, name)[0])
+    return stamp.key == _key(pipeline, name)[0]
 
 
-def _key(pipeline: Pipeline, name: str) -> tuple[str, list[dict[str, Any]]]:
+def _key(pipeline: Pipeline, name: str) -> tuple[str, list[Fingerprint]]:
     inputs = fingerprints(input_files(pipeline, name))
-    before = [_stamp(pipeline, needed) for needed in upstream(pipeline, name)]
-    return digest(
-        [RESULTS_REVISION, relevant_settings(pipeline, name), _without_paths(inputs), before]
-    ), inputs
+    stamps = [_stamp(pipeline, needed) for needed in upstream(pipeline, name)]
+    before = [stamp and asdict(stamp) for stamp in stamps]
+    settings = relevant_settings(pipeline, name)
+    return digest([RESULTS_REVISION, settings, _without_paths(inputs), before]), inputs
 
 
 def _digest_of(paths: Iterable[Path]) -> str:
     return digest(_without_paths(fingerprints(map(Location.of, paths))))
 
 
-def _without_paths(found: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def _without_paths(found: list[Fingerprint]) -> list[Fingerprint]:
     """A path is spelled differently from each working directory; a file's name is not."""
     return [own | {"path": Path(own["path"]).name} for own in found]
 
@@ -126,12 +138,12 @@ def _stamp_path(pipeline: Pipeline, name: str) -> Path:
     return pipeline.out / ".bigvar" / f"{name}.json"
 
 
-def _stamp(pipeline: Pipeline, name: str) -> dict[str, Any] | None:
+def _stamp(pipeline: Pipeline, name: str) -> _Stamp | None:
     try:
-        stamp = read_json(_stamp_path(pipeline, name), STAMP_VERSION)
-    except InputError:
+        stored = read_json(_stamp_path(pipeline, name), STAMP_VERSION)
+        return _Stamp(stored["key"], stored["outputs"], stored["digest"])
+    except (InputError, KeyError):
         return None
-    return stamp if stamp.keys() >= {"key", "outputs", "digest"} else None
 
 
 def _log(shown: bool, text: str) -> None:

@@ -1,133 +1,161 @@
-"""What a pipeline file says, checked before anything runs."""
+"""Reading a pipeline file, and checking it before anything runs."""
 
 import os
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
-from bigvar.analyses.table import ANALYSES
-from bigvar.catalog import all_options, configure
+from bigvar.catalog import DEFAULT_METHOD, all_options, configure
 from bigvar.errors import InputError, check_between, check_choice, check_count
 from bigvar.files.location import Location
-from bigvar.files.settings import read_settings
+from bigvar.files.settings import Schema, read_settings, schema_of
+from bigvar.pipeline.settings import (
+    LISTS,
+    STAGES,
+    Data,
+    Estimation,
+    Inference,
+    Pipeline,
+    Screen,
+    Simulation,
+    Written,
+)
 from bigvar.screening.selection import SELECTORS
 from bigvar.simulate.dataset import Recipe
 
 FORMAT_VERSION = 1
-STAGES = ("simulate", "convert", "screen", "estimate", "inference", "report")
-LISTS = ("keep_samples", "remove_samples", "keep_columns", "remove_columns")
-READING = {"layer": str, "features_in_rows": bool, "min_maf": float, "max_missing": float}
-READING |= dict.fromkeys(LISTS, str)
 
-_OPTIONS = {name: option.kinds for name, option in all_options().items()}
-_SIGMA2 = {"sigma2": (float, str)}
-_SCHEMA = {
-    "out": str,
-    "seed": int,
-    "cluster": str,
-    "simulate": {own.name: own.type for own in fields(Recipe)} | {"format": str},
-    "data": {
-        "x": (str, list),
-        "y": str,
-        "responses": list,
-        "covariates": list,
-        "covariate_file": str,
+
+def schema() -> Schema:
+    options = {name: option.kinds for name, option in all_options().items()}
+
+    def analysis(*keys: str) -> dict[str, tuple[type, ...]]:
+        return {key: schema_of(Inference)[key] for key in keys}
+
+    return {
+        "out": str,
+        "seed": int,
+        "cluster": str,
+        "simulate": {**schema_of(Recipe), "format": str},
+        "data": {**schema_of(Data), "x": (str, list)},
+        "convert": {},
+        "screen": schema_of(Screen),
+        "estimate": schema_of(Estimation) | options,
+        "inference": {
+            "intervals": analysis("form", "level", "sigma2") | options,
+            "associate": analysis("format", "sigma2"),
+            "criteria": analysis("sigma2"),
+            "prediction-error": options,
+            "spurious": analysis("draws"),
+        },
+        "report": {},
     }
-    | READING,
-    "convert": {},
-    "screen": {"method": str, "size": int},
-    "estimate": {"methods": list, "level": float} | _OPTIONS,
-    "inference": {
-        "intervals": {"form": str, "level": float} | _SIGMA2 | _OPTIONS,
-        "associate": {"format": str} | _SIGMA2,
-        "criteria": _SIGMA2,
-        "prediction-error": _OPTIONS,
-        "spurious": {"draws": int},
-    },
-    "report": {},
-}
-assert set(_SCHEMA["inference"]) == set(ANALYSES)  # type: ignore[call-overload]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Pipeline:
-    out: Path
-    data: dict[str, Any]  # with every path as this process can open it
-    stages: dict[str, dict[str, Any]]  # the settings of those that are asked for, in order
-    seed: int = 0
-    cluster: str | None = None
-    command: str = ""  # that repeats the run
-    progress: bool = field(default=True, compare=False)
-
-    @property
-    def simulated(self) -> Path:
-        return self.out / f"simulated.{self.stages['simulate'].get('format', 'zarr')}"
-
-    @property
-    def recipe(self) -> Recipe:
-        settings = {k: v for k, v in self.stages["simulate"].items() if k != "format"}
-        settings.setdefault("seed", self.seed)
-        return Recipe(**settings)
-
-
-def read_pipeline(path: Path, **overrides: Any) -> Pipeline:
-    content = read_settings(path, _SCHEMA, FORMAT_VERSION)
+def read_pipeline(
+    path: Path,
+    *,
+    out: Path | None = None,
+    cluster: str | None = None,
+    command: str = "",
+    progress: bool = True,
+) -> Pipeline:
+    """`out` and `cluster` take the place of the file's own."""
+    content = read_settings(path, schema(), FORMAT_VERSION)
 
     def beside(text: str) -> str:
         remote = Location.of(text).is_remote
         return text if remote else os.path.normpath(path.parent / Path(text).expanduser())
 
-    data = content.get("data", {})
+    data = content.setdefault("data", {})
     for key in {"y", "covariate_file", *LISTS} & data.keys():
         data[key] = beside(data[key])
     if "x" in data:
-        data["x"] = [beside(x) for x in ([data["x"]] if isinstance(data["x"], str) else data["x"])]
-    cluster = content.get("cluster")
-    settings = {
-        "out": Path(beside(content.get("out", f"{path.stem}-results"))),
-        "cluster": cluster if cluster is None or ":" in cluster else beside(cluster),
-        "seed": content.get("seed", 0),
-        "stages": {name: content[name] for name in STAGES if name in content},
-    }
-    pipeline = Pipeline(
-        data=data, **settings | {k: v for k, v in overrides.items() if v is not None}
-    )
+        sources = [data["x"]] if isinstance(data["x"], str) else data["x"]
+        data["x"] = [beside(source) for source in sources]
+    if cluster is None and (own := content.get("cluster")) is not None:
+        cluster = own if ":" in own else beside(own)
     try:
-        _check(pipeline)
+        pipeline = pipeline_of(
+            {name: content[name] for name in ("data", *STAGES) if name in content},
+            out=out or Path(beside(content.get("out", f"{path.stem}-results"))),
+            seed=content.get("seed", 0),
+            cluster=cluster,
+            command=command,
+            progress=progress,
+        )
+        _check_settings(pipeline)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return pipeline
 
 
-def _check(pipeline: Pipeline) -> None:
-    stages, data = pipeline.stages, pipeline.data
-    check_count("seed", pipeline.seed, 0)
+def pipeline_of(
+    tables: Mapping[str, Written],
+    *,
+    out: Path,
+    seed: int,
+    cluster: str | None,
+    command: str,
+    progress: bool,
+) -> Pipeline:
+    """From `data` and a table for each stage, with keys as in a pipeline file."""
+    check_count("seed", seed, 0)
+    stages, data = tables.keys() - {"data"}, dict(tables["data"])
     if not stages:
         raise InputError("it has no stage; add a table such as [estimate]")
+    simulation = None
     if "simulate" in stages:
-        check_choice("format", stages["simulate"].get("format", "zarr"), ("zarr", "bed"))
+        simulation = _simulation(tables["simulate"], out, seed)
         if {"x", "y"} & data.keys():
             raise InputError("give [simulate] or data.x and data.y, not both")
-        data |= {"x": [str(pipeline.simulated)], "y": str(pipeline.simulated.with_suffix(".y.tsv"))}
-        _ = pipeline.recipe
-    for key in ("x", "y") if stages.keys() - {"convert", "simulate"} else ("x",):
+        data |= {"x": [str(simulation.target)], "y": str(simulation.target.with_suffix(".y.tsv"))}
+    for key in ("x", "y") if stages - {"convert", "simulate"} else ("x",):
         if not data.get(key):
             raise InputError(f"data.{key} is missing")
     if "report" in stages and "estimate" not in stages:
         raise InputError("[report] needs [estimate]")
-    check_choice("selector", stages.get("screen", {}).get("method", "sis"), SELECTORS)
-    if "estimate" in stages:
-        _check_methods(stages["estimate"].get("methods", ["rcv"]), stages["estimate"])
-    for name, settings in stages.get("inference", {}).items():
-        method = settings.get("sigma2")
-        _check_methods([method if isinstance(method, str) else "rcv"], settings, name)
-        check_choice("form", settings.get("form", "scad"), ("scad", "refits"))
-        check_choice("format", settings.get("format", "tsv"), ("parquet", "tsv", "tsv.gz"))
+    return Pipeline(
+        out=out,
+        seed=seed,
+        cluster=cluster,
+        command=command,
+        progress=progress,
+        data=Data(**data),
+        simulation=simulation,
+        screen=Screen(**tables.get("screen", {})),
+        estimation=Estimation.of(tables.get("estimate", {})),
+        analyses={name: Inference.of(own) for name, own in tables.get("inference", {}).items()},
+        written={**tables, "data": data},
+    )
 
 
-def _check_methods(names: list[str], settings: dict[str, Any], analysis: str = "") -> None:
+def _simulation(table: Written, out: Path, seed: int) -> Simulation:
+    settings = {"seed": seed, **table}
+    ending = settings.pop("format", "zarr")
+    check_choice("format", ending, ("zarr", "bed"))
+    return Simulation(recipe=Recipe(**settings), target=out / f"simulated.{ending}")
+
+
+def _check_settings(pipeline: Pipeline) -> None:
     """Options that name a column wait for the tables; all others are checked now."""
-    check_between("level", settings.get("level", 0.95), 0, 1)
-    later = {"split", "folds"} if analysis or isinstance(settings.get("folds"), str) else {"split"}
-    options = {key: value for key, value in settings.items() if key in _OPTIONS.keys() - later}
-    configure(names, options, lambda labels, _: labels)
+    check_choice("selector", pipeline.screen.method, SELECTORS)
+    estimation = pipeline.estimation
+    check_between("level", estimation.level, 0, 1)
+    named_folds = isinstance(estimation.options.get("folds"), str)
+    _check_methods(estimation.methods, estimation.options, with_folds=not named_folds)
+    for analysis in pipeline.analyses.values():
+        if analysis.level is not None:
+            check_between("level", analysis.level, 0, 1)
+        method = analysis.sigma2 if isinstance(analysis.sigma2, str) else DEFAULT_METHOD
+        _check_methods([method], analysis.options, with_folds=False)
+        if analysis.form is not None:
+            check_choice("form", analysis.form, ("scad", "refits"))
+        check_choice("format", analysis.format, ("parquet", "tsv", "tsv.gz"))
+
+
+def _check_methods(
+    names: Sequence[str], options: Mapping[str, object], *, with_folds: bool
+) -> None:
+    later = {"split"} if with_folds else {"split", "folds"}
+    now = {key: value for key, value in options.items() if key not in later}
+    configure(names, now, lambda labels, _: labels)

@@ -1,0 +1,66 @@
+"""What each stage's result depends on: other stages, files and settings."""
+
+from bigvar.catalog import named_columns
+from bigvar.designs.recognition import design_files
+from bigvar.files.location import Location
+from bigvar.pipeline.settings import LISTS, Pipeline, Reading
+
+STORE = "design.zarr"
+
+_NEEDS = {
+    "simulate": [],
+    "convert": ["simulate"],
+    "screen": ["simulate", "convert"],
+    "estimate": ["simulate", "convert"],
+    "inference": ["simulate", "convert", "estimate"],
+    "report": ["estimate", "inference"],
+}
+_WITHOUT_DATA = ("simulate", "report")
+
+
+def upstream(pipeline: Pipeline, stage: str) -> list[str]:
+    return [name for name in _NEEDS[stage] if name in pipeline.stages]
+
+
+def input_files(pipeline: Pipeline, stage: str) -> list[Location]:
+    data = pipeline.data
+    if stage in _WITHOUT_DATA:
+        return []
+    if stage != "convert" and "convert" in pipeline.stages:
+        design = [Location.of(pipeline.out / STORE)]
+    else:
+        design = design_files(data.x) + [Location.of(path) for path in data.lists]
+    if stage == "convert":
+        return design
+    return design + [Location.of(path) for path in (data.y, data.covariate_file) if path]
+
+
+def relevant_settings(pipeline: Pipeline, stage: str) -> dict[str, object]:
+    """All that decides the stage's result, besides the content of its inputs.
+
+    Stamps and journals hold a digest of this, so its form must stay as it is.
+    """
+    written = pipeline.written["data"]
+    data = {
+        key: True if key in LISTS else value
+        for key, value in written.items()
+        if key in Reading.__dataclass_fields__
+    }
+    if stage != "convert":
+        data |= {key: written.get(key) for key in ("responses", "covariates")}
+        if labels := label_columns(pipeline):  # those of other stages decide the responses too
+            data["labels"] = labels
+    return {
+        "stage": pipeline.written[stage],
+        "data": None if stage in _WITHOUT_DATA else data,
+        "seed": None if stage == "convert" else pipeline.seed,
+    }
+
+
+def label_columns(pipeline: Pipeline) -> list[str]:
+    """A column that labels the rows in one stage is no response in any."""
+    names = []
+    for table in (pipeline.estimation, *pipeline.analyses.values()):
+        by_option = named_columns(table.options)
+        names += [by_option[option] for option in sorted(by_option, reverse=True)]
+    return names

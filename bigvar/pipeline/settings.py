@@ -1,0 +1,117 @@
+"""What a pipeline is to do: a record for each table of its file."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self, cast
+
+from bigvar._options import Options
+from bigvar.api.opening import open_design
+from bigvar.catalog import DEFAULT_METHOD, all_options
+from bigvar.designs.design import Design
+from bigvar.simulate.dataset import Recipe
+
+STAGES = ("simulate", "convert", "screen", "estimate", "inference", "report")
+LISTS = ("keep_samples", "remove_samples", "keep_columns", "remove_columns")
+
+Written = Mapping[str, Any]  # a table with the keys that the user gave, and no defaults
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """The keywords of `open_design`."""
+
+    layer: str | None = None
+    features_in_rows: bool | None = None
+    min_maf: float | None = None
+    max_missing: float | None = None
+    keep_samples: str | None = None
+    remove_samples: str | None = None
+    keep_columns: str | None = None
+    remove_columns: str | None = None
+
+    @property
+    def lists(self) -> list[str]:
+        return [path for key in LISTS if (path := getattr(self, key)) is not None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Data(Reading):
+    """Every path is as this process can open it."""
+
+    x: list[str]
+    y: str | None = None
+    responses: list[str] = field(default_factory=list)
+    covariates: list[str] = field(default_factory=list)
+    covariate_file: str | None = None
+
+    def open(self, *, progress: bool) -> Design:
+        keywords = {key: getattr(self, key) for key in Reading.__dataclass_fields__}
+        return open_design(self.x, progress=progress, **keywords)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulation:
+    recipe: Recipe
+    target: Path
+
+
+@dataclass(frozen=True, kw_only=True)
+class Screen:
+    method: str = "sis"
+    size: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class _WithOptions:
+    options: Options
+
+    @classmethod
+    def of(cls, table: Written) -> Self:
+        """The methods' options stand in the same table as the record's own keys."""
+        names = all_options()
+        options = {key: value for key, value in table.items() if key in names}
+        own = {key: value for key, value in table.items() if key not in names}
+        return cls(options=cast(Options, options), **own)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimation(_WithOptions):
+    methods: list[str] = field(default_factory=lambda: [DEFAULT_METHOD])
+    level: float = 0.95
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inference(_WithOptions):
+    """One analysis. None leaves a keyword at its function's default."""
+
+    form: str | None = None
+    level: float | None = None
+    sigma2: float | str | None = None
+    draws: int | None = None
+    format: str = "parquet"  # of the association table
+
+    @property
+    def keywords(self) -> dict[str, object]:
+        own = {key: getattr(self, key) for key in ("form", "level", "sigma2", "draws")}
+        return {key: value for key, value in own.items() if value is not None}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pipeline:
+    out: Path
+    seed: int
+    cluster: str | None
+    command: str  # that repeats the run
+    progress: bool
+    data: Data
+    simulation: Simulation | None
+    screen: Screen
+    estimation: Estimation
+    analyses: Mapping[str, Inference]
+    written: Mapping[str, Written]  # stages are compared and recorded by this
+
+    @property
+    def stages(self) -> list[str]:
+        """Those that are asked for, in order."""
+        return [name for name in STAGES if name in self.written]
