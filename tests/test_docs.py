@@ -5,7 +5,7 @@ import shlex
 
 import pytest
 
-from bigvar.engine.clusters.connecting import read_cluster
+from bigvar.engine.clusters.configuration import read_cluster
 from bigvar.pipeline.spec import read_pipeline
 from tests.samples import ROOT
 

@@ -9,7 +9,7 @@ import pytest
 
 import bigvar
 from bigvar.designs.matrix import MatrixDesign
-from bigvar.engine.clusters.connecting import read_cluster
+from bigvar.engine.clusters.configuration import read_cluster
 from bigvar.engine.journal import Journal
 from bigvar.pipeline.stages import load_analyses
 from tests import samples
@@ -45,7 +45,7 @@ def test_results_and_their_report(v1, command):
 
 def test_a_finished_pipeline_is_still_up_to_date(v1):
     assert bigvar.run_pipeline(v1 / "pipeline.toml") == []
-    assert read_cluster(v1 / "cluster.toml")["workers"] == {"maximum": 3}
+    assert read_cluster(v1 / "cluster.toml").workers.maximum == 3
 
 
 def test_a_journal_is_resumed_without_reading_or_fitting(v1, monkeypatch):

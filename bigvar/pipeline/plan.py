@@ -7,7 +7,7 @@ from pathlib import Path
 from bigvar.api.opening import open_design
 from bigvar.catalog import METHODS
 from bigvar.designs.design import BLOCK_BYTES
-from bigvar.engine.clusters.connecting import read_cluster
+from bigvar.engine.clusters.configuration import read_cluster
 from bigvar.engine.clusters.threads import thread_count
 from bigvar.engine.driver import KEEP_BYTES
 from bigvar.estimators.rcv import DEFAULT_SPLITS, Rcv
@@ -107,6 +107,4 @@ def _worker_threads(pipeline: Pipeline) -> int:
         return thread_count()
     if not pipeline.cluster.endswith(".toml"):
         return 1
-    settings = read_cluster(Path(pipeline.cluster))
-    job = settings.get("job", {})
-    return int(settings["workers"].get("threads", job.get("cores", 1) // job.get("processes", 1)))
+    return read_cluster(Path(pipeline.cluster)).threads_a_worker

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import dask
@@ -18,7 +19,8 @@ from distributed import Client, LocalCluster
 import bigvar
 from bigvar.designs.formats.memory import InMemory
 from bigvar.designs.matrix import MatrixDesign
-from bigvar.engine.clusters.connecting import batch_cluster, connect, read_cluster
+from bigvar.engine.clusters.configuration import read_cluster
+from bigvar.engine.clusters.connecting import batch_cluster, connect
 from tests import samples
 
 X, Y = samples.normal(np.random.default_rng(9), n=80, p=1200)
@@ -184,9 +186,9 @@ def test_a_local_cluster_listens_on_loopback_only(store):
     ],
 )
 def test_job_scripts(tmp_path, kind, directive):
-    settings = read_cluster(CONFIGS / f"{kind}.toml") | {"host": "127.0.0.1"}
-    settings["job"]["shared_temp_directory"] = "."
-    with batch_cluster(settings, tmp_path) as cluster:
+    settings = replace(read_cluster(CONFIGS / f"{kind}.toml"), host="127.0.0.1", folder=tmp_path)
+    settings.job["shared_temp_directory"] = "."
+    with batch_cluster(settings) as cluster:
         script = cluster.job_script()
         assert {path.stat().st_mode & 0o77 for path in tmp_path.iterdir()} == {0}  # the keys
     words = script.split()
