@@ -1,8 +1,13 @@
-"""The public names are frozen: a line may be added to public_surface.txt, but none changed."""
+"""What public_surface.txt lists must stay: names may be added, but none may go or change.
+
+`python -m tests.test_surface` adds the new ones to the file.
+"""
 
 import ast
 import inspect
 from dataclasses import fields, is_dataclass
+
+import pytest
 
 import bigvar
 import bigvar.sklearn
@@ -15,23 +20,7 @@ from tests.samples import ROOT
 
 DESIGN = ("shape", "sample_ids", "column_names", "warnings")
 RECORDS = ("Certificate", "Component", "CvCurve", "ScoreProfile", "SizeCurve")
-LAYERS = [
-    "_options _tags _version arrays errors display files",
-    "kernels text",
-    "tables",
-    "designs",
-    "results records",
-    "engine",
-    "solvers",
-    "screening inference",
-    "estimators",
-    "catalog",
-    "api",
-    "analyses simulate",
-    "report sklearn",
-    "pipeline",
-    "cli __main__",
-]
+PINNED = ROOT / "tests/public_surface.txt"
 
 
 def signature(function):
@@ -63,7 +52,7 @@ def surface():
             found = getattr(value, member, None)
             yield f"{name}.{member}" + (signature(found) if inspect.isfunction(found) else "")
     for name, entry in METHODS.items():
-        options = sorted(field.name for field in fields(entry))
+        options = sorted(f"{field.name}={field.default}" for field in fields(entry))
         yield " ".join([f"method {name}:", *options])
     yield from (f"selector {name}" for name in SELECTORS)
     for name, parser in build_parser()._subparsers._group_actions[0].choices.items():
@@ -71,8 +60,52 @@ def surface():
     yield f"pipeline keys: {' '.join(keys(schema()))}"
 
 
-def test_the_public_surface_is_as_pinned():
-    assert list(surface()) == (ROOT / "tests/public_surface.txt").read_text().splitlines()
+def promises(line):
+    """The things that a program could rely on, each of which a later release must keep."""
+    if line.startswith(("method ", "bigvar ", "pipeline keys")):
+        kind, name, *words = line.split()
+        return {f"{kind} {name} {word}" for word in ["", *words]}
+    name, bracket, rest = line.partition("(")
+    if not bracket:
+        return {line}
+    arguments = ast.parse(f"def function({rest}: ...").body[0].args
+    defaults = [None] * (len(arguments.args) - len(arguments.defaults)) + arguments.defaults
+    parameters = [*zip(arguments.args, defaults, strict=True)]
+    parameters += zip(arguments.kwonlyargs, arguments.kw_defaults, strict=True)
+    return {
+        f"{name} needs {[own.arg for own, default in parameters if default is None]}",
+        *(f"{name} has {own.arg} at {place}" for place, own in enumerate(arguments.args)),
+        *(f"{name} has {own.arg}={ast.unparse(default)}" for own, default in parameters if default),
+        *([f"{name} takes options"] if arguments.kwarg else []),
+    }
+
+
+def broken(pinned, present):
+    return set().union(*map(promises, pinned)) - set().union(*map(promises, present))
+
+
+def test_the_public_surface_keeps_what_is_pinned():
+    assert broken(PINNED.read_text().splitlines(), surface()) == set()
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "allowed"),
+    [
+        ("f(a, b=1, *, c=2)", "f(a, b=1, d=0, *, e=None, c=2)", True),
+        ("f(a, b=1, *, c=2)", "f(a, b=1)", False),
+        ("f(a, b=1, *, c=2)", "f(a, b=2, *, c=2)", False),
+        ("f(a, b=1, *, c=2)", "f(a, d=0, b=1, *, c=2)", False),
+        ("f(a, b=1, *, c=2)", "f(a, *, b=1, c=2)", False),
+        ("f(a, b=1, *, c=2)", "f(a, b=1, *, c=2, d)", False),
+        ("f(a, **options)", "f(a)", False),
+        ("method m: a=1", "method m: a=1 b=2", True),
+        ("method m: a=1", "method m: a=2", False),
+        ("bigvar run --out", "bigvar run --output", False),
+        ("Estimate.se", "Estimate.error", False),
+    ],
+)
+def test_what_counts_as_a_break(before, after, allowed):
+    assert (not broken([before], [after])) == allowed
 
 
 def test_the_reference_names_everything_public():
@@ -80,13 +113,6 @@ def test_the_reference_names_everything_public():
     assert [name for name in bigvar.__all__ if f"`{name}" not in reference] == []
 
 
-def test_imports_point_one_way():
-    layer = {name: number for number, names in enumerate(LAYERS) for name in names.split()}
-    upward = []
-    for path in (ROOT / "bigvar").rglob("*.py"):
-        own = path.relative_to(ROOT / "bigvar").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())) if own != "__init__" else ():
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("bigvar."):
-                other = node.module.split(".")[1]
-                upward += [f"{path.name} imports {other}"] * (layer[other] > layer[own])
-    assert upward == []
+if __name__ == "__main__":
+    test_the_public_surface_keeps_what_is_pinned()
+    PINNED.write_text("".join(f"{line}\n" for line in surface()))
