@@ -42,6 +42,7 @@ def spurious_correlation(
         vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
         found = yield from Correlations(Projection(sample.view, vectors)).run()
         observed, simulated = float(found.largest[0]), found.largest[1:]
+        # Gumbel's law for the largest of p absolute normal values.
         root = np.sqrt(2 * np.log(2 * max(found.usable, 1)))
         centre = root - np.log(root * np.sqrt(2 * np.pi)) / root
         limit = (centre - np.log(-np.log(_QUANTILES)) / root) / np.sqrt(sample.m)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bigvar.arrays import Floats, Indices
-from bigvar.designs.design import MOST_ROWS, Design
+from bigvar.designs.design import MOST_ROWS, TOLERATED_REREADS, Design
 from bigvar.errors import InputError, check_count, some
 from bigvar.solvers.sample import Sample
 from bigvar.tables.from_objects import as_table
@@ -69,11 +69,7 @@ class Inputs:
             raise InputError(f"{self._y.source} has several responses named {some(repeated)}")
         samples = [self._sample(column, matrix, group_codes, seed) for column in self._y.columns]
         read = (warning for table in self._tables for warning in table.warnings)
-        rereads = self.design.rereads
-        slow = [
-            f"{self.design.source} is stored by row, so a pass decodes it about {rereads:.0f} "
-            "times over; bigvar convert makes a copy that is much faster"
-        ] * (rereads > 2)
+        slow = _layout_warnings(self.design)
         shared = tuple(dict.fromkeys([*self.design.warnings, *read, *self._mismatches, *slow]))
         return [Response(sample, shared + _dropped_covariates(sample, names)) for sample in samples]
 
@@ -101,8 +97,7 @@ class Inputs:
         """Names and values (one covariate a row), with categories coded as indicators."""
         names: list[str] = []
         coded = [np.empty((0, self.design.shape[0]))]
-        is_tables = isinstance(value, list) and all(isinstance(part, Table) for part in value)
-        for part in value if is_tables else [] if value is None else [value]:
+        for part in _as_list(value):
             table, rows = self._joined(part, "covariates")
             for column in table.columns:
                 if column.is_numeric:
@@ -116,7 +111,8 @@ class Inputs:
                         f"{table.length:,} rows ({some(levels)}); is it an id or a misread number?"
                     )
                 codes = np.append(codes, -1)[rows]
-                indicated = np.arange(len(levels) > 1, len(levels))
+                # The intercept stands for the first level. A lone one stays, to be reported.
+                indicated = np.arange(1 if len(levels) > 1 else 0, len(levels))
                 names += [f"{column.name}={levels[level]}" for level in indicated]
                 coded.append(np.where(codes < 0, np.nan, codes == indicated[:, None]))
         return names, np.vstack(coded)
@@ -143,6 +139,15 @@ class Inputs:
         return rows
 
 
+def _layout_warnings(design: Design) -> list[str]:
+    if design.rereads <= TOLERATED_REREADS:
+        return []
+    return [
+        f"{design.source} is stored by row, so a pass decodes it about {design.rereads:.0f} "
+        "times over; bigvar convert makes a copy that is much faster"
+    ]
+
+
 def _table(design: Design, value: Any, role: str, known: SampleIds | None) -> Table:
     """Text that is not a path names columns of the design's own table, such as AnnData's obs."""
     names = [value] if isinstance(value, str) else value
@@ -152,6 +157,15 @@ def _table(design: Design, value: Any, role: str, known: SampleIds | None) -> Ta
         if own is not None:
             return own.only([own.column(name) for name in names])
     return as_table(value, role, known)
+
+
+def _as_list(covariates: Any) -> list[Any]:
+    """The command line gives a list of tables; to a Python caller a list is one table."""
+    if covariates is None:
+        return []
+    if isinstance(covariates, list) and all(isinstance(part, Table) for part in covariates):
+        return covariates
+    return [covariates]
 
 
 def _is_path(text: str) -> bool:

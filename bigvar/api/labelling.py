@@ -28,10 +28,8 @@ def label_findings(
     estimates = []
     for number, ((response, name), finding) in enumerate(zip(pairs, findings, strict=True)):
         found = {field.name: getattr(finding, field.name) for field in fields(finding)}
-        found["warnings"], found["score_profile"] = (
-            response.warnings + finding.warnings,
-            profiles[number],
-        )
+        found["warnings"] = response.warnings + finding.warnings
+        found["score_profile"] = profiles[number]
         found["components"] = tuple(
             replace(own, name=column_names[own.column]) for own in finding.components
         )

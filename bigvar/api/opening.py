@@ -76,14 +76,17 @@ def _listed(
 ) -> tuple[Indices | None, tuple[str, ...]]:
     if keep is None and remove is None:
         return None, ()
-    kept, notes = (
-        (np.ones(count, bool), ()) if keep is None else match(design, keep, f"keep_{what}")
-    )
-    removed, more = (False, ()) if remove is None else match(design, remove, f"remove_{what}")
-    numbers = np.flatnonzero(kept & ~np.asarray(removed))
+    kept: Mask = np.ones(count, bool)
+    notes: tuple[str, ...] = ()
+    if keep is not None:
+        kept, notes = match(design, keep, f"keep_{what}")
+    if remove is not None:
+        removed, more = match(design, remove, f"remove_{what}")
+        kept, notes = kept & ~removed, notes + more
+    numbers = np.flatnonzero(kept)
     if not len(numbers):
         raise InputError(f"the filters leave no {what} of {design.source}")
-    return numbers, notes + more
+    return numbers, notes
 
 
 class _Passing(Scan[list[Mask]]):

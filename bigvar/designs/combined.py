@@ -29,8 +29,10 @@ class SideBySide(Design):
         self.source = f"{first.source} and {len(parts) - 1} more"
         self.samples = labelled.samples
         self.genotypes = all(part.genotypes for part in parts)
-        mixed = not self.genotypes and any(part.genotypes for part in parts)
-        self.dtype = np.result_type(*(part.dtype for part in parts), *[np.float32] * mixed)
+        dtypes = [part.dtype for part in parts]
+        if not self.genotypes and any(part.genotypes for part in parts):
+            dtypes.append(np.dtype(np.float32))  # missing calls become NaN
+        self.dtype = np.result_type(*dtypes)
         self.column_bytes = max(part.column_bytes for part in parts)
         self.chunk_width = max(min(part.chunk_width, part.shape[1]) for part in parts)
         self.random_access = all(part.random_access for part in parts)

@@ -20,6 +20,7 @@ Span = tuple[int, int]
 
 BLOCK_BYTES = 32 << 20  # the size aimed at for one read
 LARGEST_BLOCK_BYTES = 256 << 20  # a block grows up to this to cover whole chunks
+TOLERATED_REREADS = 2  # past this, a copy stored by column pays for itself
 MOST_ROWS = 10_000_000
 MOST_COLUMNS = 2_000_000_000
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from bigvar.arrays import Array, Indices
-from bigvar.designs.design import BLOCK_BYTES, Design, check_matrix
+from bigvar.designs.design import BLOCK_BYTES, TOLERATED_REREADS, Design, check_matrix
 from bigvar.files.location import Location
 from bigvar.kernels.block import Block
 from bigvar.kernels.packed import as_block, genotype_block
@@ -125,7 +125,7 @@ class MatrixDesign(Design):
         return turned
 
     def by_column(self, folder: Path) -> Design:
-        if self.rereads <= 2:
+        if self.rereads <= TOLERATED_REREADS:
             return self
         (n, p), (height, width) = self.shape, self.matrix.chunks
         width, size = min(width, p), self.dtype.itemsize

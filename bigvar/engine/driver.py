@@ -193,9 +193,8 @@ class Driver:
         if largest < _THREADED_BYTES:
             with single_threaded_blas():
                 return list(map(call, numbers))
-        threads = min(
-            len(computes), thread_count(), min(_COMPUTE_BYTES, memory_budget() // 2) // largest
-        )
+        room = min(_COMPUTE_BYTES, memory_budget() // 2)
+        threads = min(len(computes), thread_count(), room // largest)
         if threads <= 1:  # BLAS may have the cores
             return list(map(call, numbers))
         with single_threaded_blas(), ThreadPoolExecutor(threads) as pool:

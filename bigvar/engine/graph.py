@@ -79,9 +79,8 @@ def _runs(
     remote = any(file.is_remote for file in design.files)
     reading = design.column_bytes * (_REMOTE_NANOSECONDS if remote else _READ_NANOSECONDS)
     columns = sum(spans[i][1] - spans[i][0] for run in wanted for i in run)
-    seconds = (
-        1e-9 * columns * (reading * max(1, design.rereads) + sweep.nanoseconds(design.genotypes))
-    )
+    a_column = reading * max(1, design.rereads) + sweep.nanoseconds(design.genotypes)
+    seconds = 1e-9 * columns * a_column
     fewest = 1 if sweep.state_bytes > _LARGE_STATE_BYTES else _TASKS_A_THREAD
     tasks = threads * max(fewest, int(np.ceil(seconds / (TASK_SECONDS * threads))))
     runs = []

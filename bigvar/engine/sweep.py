@@ -1,5 +1,6 @@
 """One pass over X as the workers see it: every waiting scan, applied to each block in turn."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,7 @@ from bigvar.kernels.columns import Columns
 from bigvar.kernels.dense import DenseBlock
 from bigvar.kernels.projection import Projector
 
+_PACKED_NANOSECONDS, _DENSE_NANOSECONDS = 0.02, 0.08  # an entry times a vector, on one core
 _TILE_COLUMNS = 8192
 _TILE_SUMS = 1 << 21  # numbers held for one tile, however many vectors the scans bring
 
@@ -45,7 +47,8 @@ class Sweep:
         """Of work on one column, roughly."""
         probes = self.projector.probes
         sums = probes.vectors.size + 2 * probes.masks.size
-        return sums * (0.02 if genotypes else 0.08) + sum(scan.nanoseconds for scan in self.scans)
+        a_product = _PACKED_NANOSECONDS if genotypes else _DENSE_NANOSECONDS
+        return sums * a_product + sum(scan.nanoseconds for scan in self.scans)
 
     def sketch(self) -> Floats:
         """A few numbers that another sweep is most unlikely to share."""
@@ -63,7 +66,8 @@ class Sweep:
         kept = Columns()
         with single_threaded_blas():
             for start, block in blocks:
-                step = -(-block.width // -(-block.width // self._tile_columns))
+                tiles = math.ceil(block.width / self._tile_columns)
+                step = math.ceil(block.width / tiles)
                 for offset in range(0, block.width, step):
                     part = block.take(slice(offset, offset + step))
                     tile = Tile(part, start + offset, self.scans, self.projector)

@@ -18,7 +18,8 @@ from bigvar.solvers.mixed.spectrum import Spectrum, spectrum
 from bigvar.solvers.optimality import Correlations, closest_columns
 from bigvar.solvers.sample import Sample
 
-_FEWEST_COLUMNS, _MOST_COLUMNS = 600, 2000
+# These constants were chosen by simulation: see pipelines/studies/auto.py.
+_FEWEST_COLUMNS, _MOST_COLUMNS = 600, 2000  # that may have a large effect
 _SWEEPS = (100, 100, 100, 2000)  # the short chains only look for columns
 _DENSE_WEIGHT = 1 / 3  # the estimate bets three to one on there being no dense part
 _LOSS_SCALE = 2  # standard errors of the oracle
@@ -99,8 +100,9 @@ def _estimate(draws: Draws, m: int) -> float:
     logs, weights = np.log(draws.noise), np.where(draws.dense > 0, _DENSE_WEIGHT, 1.0)
     scale = _LOSS_SCALE * np.sqrt(2 / m)
     trials = np.quantile(logs, np.linspace(0.02, 0.98, 25))
-    best = trials[np.argmin(np.log1p(((logs - trials[:, None]) / scale) ** 2) @ weights)]
-    for _ in range(30):
+    losses = np.log1p(((logs - trials[:, None]) / scale) ** 2) @ weights
+    best = trials[np.argmin(losses)]
+    for _ in range(30):  # reweighted means descend to the nearest minimum
         best = np.average(logs, weights=weights / (1 + ((logs - best) / scale) ** 2))
     return float(np.exp(best))
 
@@ -110,6 +112,8 @@ def _limits(draws: Draws, sample: Sample, p: int, level: float) -> Floats:
     upper limit must also hold when each draw is discounted by how much of that it assumes."""
     tail = (1 - level) / 2
     low, high = np.quantile(draws.noise, [tail, 1 - tail])
-    assumed = draws.counts * np.log(p) / np.sqrt(sample.m) + (draws.dense > 0) * p / sample.m
+    by_large_effects = draws.counts * np.log(p) / np.sqrt(sample.m)
+    by_dense_part = np.where(draws.dense > 0, p / sample.m, 0.0)
+    assumed = by_large_effects + by_dense_part
     wary = np.quantile(draws.noise, 1 - tail, weights=1 / (1 + assumed), method="inverted_cdf")
     return np.array([low, max(high, wary)])

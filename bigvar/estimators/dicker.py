@@ -76,11 +76,7 @@ def _finding(sample: Sample, form: float, moments: Moments, level: float, cause:
         )
     signal = m1 / ((m + 1) * m2) * (form / m - p * m1 * total)
     sigma2 = total - signal
-    t = min(max(signal, 0.0), total)
-    k = max(m1 * moments.m3 / m2**2, 1.0)
-    spread = (p * m1**2 / (m * m2) + k - 1) * total**2 + (2 - k) * (total - t) ** 2 + k * t**2
-    tails = max(excess_kurtosis([(sample.residual, m)], sample.n), 0.0) * total**2
-    se = math.sqrt((2 * spread + tails) / m + (signal * moments.m2_se / m2) ** 2)
+    se = math.sqrt(_sampling_variance(sample, signal, moments) + (signal * moments.m2_se / m2) ** 2)
     half_width = float(ndtri((1 + level) / 2)) * se
     ci = sigma2 - half_width, sigma2 + half_width
     warnings = width_warnings(ci, sample)
@@ -93,3 +89,14 @@ def _finding(sample: Sample, form: float, moments: Moments, level: float, cause:
             "Try reml or auto",
         )
     return Finding(sigma2=sigma2, se=se, ci=ci, warnings=warnings)
+
+
+def _sampling_variance(sample: Sample, signal: float, moments: Moments) -> float:
+    m, total = sample.m, sample.variance
+    signal = min(max(signal, 0.0), total)
+    skew = max(moments.m1 * moments.m3 / moments.m2**2, 1.0)  # of the spectrum
+    columns_a_row = moments.usable * moments.m1**2 / (m * moments.m2)  # counting independent ones
+    from_total = (columns_a_row + skew - 1) * total**2
+    from_parts = (2 - skew) * (total - signal) ** 2 + skew * signal**2
+    from_tails = max(excess_kurtosis([(sample.residual, m)], sample.n), 0.0) * total**2
+    return (2 * (from_total + from_parts) + from_tails) / m

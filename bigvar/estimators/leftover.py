@@ -20,8 +20,8 @@ from bigvar.solvers.optimality import closest_columns
 from bigvar.solvers.sample import Sample
 
 CHECKED_SPLITS = 3
-_MOST_COLUMNS = 250
-_LEVEL = 0.01
+_MOST_COLUMNS = 250  # keeps the test cheap beside a refit of 1,000
+_LEVEL = 0.01  # of the F-test
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,8 @@ def leftover_warnings(tests: Sequence[Leftover], splits: int, variance: float) -
     explained, rss = sum(test.explained for test in tests), sum(test.rss for test in tests)
     if not columns or explained <= 1e-12 * variance:
         return ()
-    p_value = fdtrc(columns / splits, df / splits, explained * df / (columns * rss or 1e-300))
+    f_statistic = explained * df / (columns * rss or 1e-300)
+    p_value = fdtrc(columns / splits, df / splits, f_statistic)
     if p_value >= _LEVEL:
         return ()
     shown = f"p = {p_value:.1g}" if p_value >= 1e-4 else "p < 0.0001"

@@ -132,10 +132,11 @@ class Rcv(TwoStage):
         self, sample: Sample, by_split: list[list[Refit]], estimates: Floats, kurtosis: float
     ) -> float:
         """Var(estimate) / sigma^4: a part that all splits share, and one that averages out."""
-        one_split = fmean(
-            self._weights(s) ** 2 @ [2 / r.fit.df + kurtosis / len(r.fit.residual) for r in s]
-            for s in by_split
-        )
+
+        def of_refit(refit: Refit) -> float:
+            return 2 / refit.fit.df + kurtosis / len(refit.fit.residual)
+
+        one_split = fmean(self._weights(s) ** 2 @ [of_refit(r) for r in s] for s in by_split)
         if len(by_split) == 1:
             return one_split
         # Columns that every part selects are in every refit, so no split recovers their df.

@@ -85,7 +85,8 @@ class TwoStage(Splitting):
         (selection, gathered), spare = answers[0], answers[1] if check else None
         expansion = splines if self.additive else None
         work = partial(refit, refitting, gathered, selection, expansion, self.refit, spare)
-        nbytes = 8 * refitting.n * len(selection.columns) * (self.width + check)
+        arrays = self.width + 1 if check else self.width  # the check has as many columns again
+        nbytes = 8 * refitting.n * len(selection.columns) * arrays
         return (yield Compute(partial(work, detail=detail), nbytes))
 
     def score_profile(self, whole: Refit) -> ScoreProfile | None:
@@ -115,7 +116,8 @@ class TwoStage(Splitting):
             size = default_size(self.selector, selecting.n)
             if self.additive:
                 size = math.ceil(total**0.8 / math.log(total**0.8))
-            size = min(size, (refitting.m - -(-rows // 3)) // self.width)
+            kept_df = math.ceil(rows / 3)
+            size = min(size, (refitting.m - kept_df) // self.width)
             if size < 1:
                 raise too_few
             return size

@@ -29,7 +29,8 @@ def components(
         values = basis.evaluate(x)[kept - np.searchsorted(recipe.owners, owner)].T
         values = (values - recipe.means[kept]) / recipe.deviations[kept]
         curve = values @ coefficients
-        half_width = z * np.sqrt(sigma2 * np.maximum(((values @ spread) * values).sum(axis=1), 0))
+        unit_variances = np.maximum(((values @ spread) * values).sum(axis=1), 0)
+        half_width = z * np.sqrt(sigma2 * unit_variances)
         statistic = float(coefficients @ np.linalg.solve(spread, coefficients)) / (sigma2 or 1e-300)
         p_value = float(chdtrc(len(kept), statistic))
         curves.append(

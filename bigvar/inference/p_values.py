@@ -25,7 +25,8 @@ def student_test(t: Floats, df: float) -> Floats:
     for k in range(8):
         term = -term * ratio * (0.5 + k) / (a + 1 + k)
         series = series + term
-    leading = -a * np.log1p(1 / ratio) + 0.5 * np.log1p(ratio) - np.log(a) - betaln(a, 0.5)
+    log_powers = -a * np.log1p(1 / ratio) + 0.5 * np.log1p(ratio)
+    leading = log_powers - np.log(a) - betaln(a, 0.5)
     result[far] = -(leading + np.log(series)) / _LN10
     return result
 

@@ -7,6 +7,8 @@ from scipy.special import chdtri, ndtr, stdtrit
 
 from bigvar.arrays import Floats
 
+_LIGHTEST_TAILS = -1.9  # at -2, the least possible, a variance would seem to have no error
+
 
 def excess_kurtosis(fits: Sequence[tuple[Floats, Floats | float]], n: int) -> float:
     """Of the errors, from fits to parts of n rows: each one's residuals, and its degrees of freedom
@@ -34,7 +36,8 @@ def excess_kurtosis(fits: Sequence[tuple[Floats, Floats | float]], n: int) -> fl
     if kurtosis >= 0:
         return kurtosis
     # Samples from heavy tails often look light, so light tails count only beyond doubt.
-    return max(-1.9, min(0.0, kurtosis + 2 * float(np.sqrt(24 / n * rows / np.sum(kept)))))
+    error = float(np.sqrt(24 / n * rows / np.sum(kept)))  # 24 / n is its variance if normal
+    return max(_LIGHTEST_TAILS, min(0.0, kurtosis + 2 * error))
 
 
 def variance_interval(
@@ -46,6 +49,7 @@ def variance_interval(
     """
     tail = (1 - level) / 2
     if kurtosis > 0:
-        tail = ndtr(stdtrit(max(4.0, n / (kurtosis * (3 + kurtosis))), tail))
+        kurtosis_df = max(4.0, n / (kurtosis * (3 + kurtosis)))
+        tail = ndtr(stdtrit(kurtosis_df, tail))
     df = 2 / relative_variance
     return float(sigma2 * df / chdtri(df, tail)), float(sigma2 * df / chdtri(df, 1 - tail))

@@ -1,5 +1,6 @@
 """Blocks of any numeric type, widened to float64 one cache-sized tile at a time."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -88,7 +89,8 @@ class DenseBlock(Block):
 
     def _tiles(self, shift: Floats) -> Iterator[tuple[slice, slice, Floats, Floats]]:
         """Each tile's rows and columns, its shifted values as float64, and their squares."""
-        height = -(-self.n // -(-self.n // _TILE_ROWS))
+        strips = math.ceil(self.n / _TILE_ROWS)
+        height = math.ceil(self.n / strips)
         step = _TILE_ENTRIES // height
         buffers = np.empty((2, height * min(step, self.width)))
         pitch, rest = divmod(self.data.strides[0], self.data.itemsize)

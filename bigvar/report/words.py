@@ -34,9 +34,9 @@ def answer(own: Estimate) -> str:
     first = (
         f"By {own.method}, the error variance of {own.response} is {number(own.sigma2)}{interval}."
     )
-    whole = f"its variance of {number(own.variance)}" + " after the covariates" * (
-        own.covariate_count > 0
-    )
+    whole = f"its variance of {number(own.variance)}"
+    if own.covariate_count:
+        whole += " after the covariates"
     if own.sigma2 < 0:
         return f"{first} No variance is negative, so this method does not suit these data."
     if own.explained <= 0:

@@ -63,7 +63,9 @@ def forward(sample: Sample, wish: Wish) -> Plan[Selection]:
             found = yield from _Rivals(view, residual, steps, working).run()
             lost = found.largest > 1 + SLACK
             if lost.any():
-                standing = max(int(lost.argmax()), int(np.isin(found.columns, working).all()))
+                standing = int(lost.argmax())
+                if np.isin(found.columns, working).all():  # another round could do no better
+                    standing = max(standing, 1)
             working = np.union1d(found.columns, steps.columns if standing else working)
         done = _Steps(
             np.append(done.columns, steps.columns[:standing]),

@@ -78,9 +78,8 @@ def _huber(sample: Sample, x: Floats, fit: LeastSquares) -> Refitted:
     if not fit.rss or not sample.residual.any():
         return start
     outside = math.erfc(cut / math.sqrt(2))
-    normal_mean = (
-        1 + (cut**2 - 1) * outside - cut * math.sqrt(2 / math.pi) * math.exp(-(cut**2) / 2)
-    )
+    density = math.sqrt(2 / math.pi) * math.exp(-(cut**2) / 2)  # of |z| at the cut
+    normal_mean = 1 + (cut**2 - 1) * outside - cut * density  # of the clipped square
     spent = 1 - start.df / sample.n
     if spent > _MOST_SPENT_BY_HUBER:
         raise InputError(

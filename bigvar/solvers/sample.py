@@ -64,7 +64,9 @@ class Sample:
         """y with the intercept and the covariates projected out."""
         shifted = self.y - self.y[0]
         residual = self.residualize(self.residualize(shifted))
-        return residual * bool(residual @ residual > _ROUNDING * (shifted @ shifted))
+        if residual @ residual <= _ROUNDING * (shifted @ shifted):
+            return np.zeros(self.n)
+        return residual
 
     @property
     def variance(self) -> float:

@@ -101,7 +101,7 @@ class StoreWriter:
     def _write_labels(self, name: str, axis: str, start: int, values: Any) -> None:
         is_text = isinstance(values[0], str)
         if name not in self._arrays:
-            length = self._arrays["X"].shape[axis == "column"]
+            length = self._arrays["X"].shape[1 if axis == "column" else 0]
             chunks = (min(length, LABELS_A_CHUNK),)
             self._create(name, (length,), chunks, str if is_text else np.int64, (axis,))
         self._arrays[name][start : start + len(values)] = np.array(

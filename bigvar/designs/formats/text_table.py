@@ -49,5 +49,6 @@ def _label_columns(grid: Grid) -> tuple[int, int]:
     if names[:2] == _PLINK_RAW[:2]:
         return 2, len(names) if names == _PLINK_RAW else 2
     named = bool(names) and (names[0] in ("", "unnamed0") or is_label_name(names[0]))
-    count = int(named or not mostly_numbers(cells[0] for _, cells in grid.head))
-    return count, count
+    if named or not mostly_numbers(cells[0] for _, cells in grid.head):
+        return 1, 1
+    return 0, 0

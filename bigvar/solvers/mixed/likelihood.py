@@ -7,6 +7,7 @@ import scipy  # it loads scipy.optimize, which is slow to import, on first use
 
 from bigvar.arrays import Floats
 
+# Of the signal, tried before the best is refined: even in the logit, with both ends.
 _SHARES = np.concatenate([[0], 1 / (1 + np.exp(-np.linspace(-9, 14, 93))), [1 - 1e-10]])
 
 

@@ -30,8 +30,8 @@ def _uniform_share(points: int) -> tuple[Floats, Floats]:
 
 _DENSE_SHARES, _DENSE_PRIOR = (np.append(0.0, part) for part in _uniform_share(120))
 _SPARSE_SHARES, _SPARSE_PRIOR = _uniform_share(24)
-_SIZES = 48
-_NARROW, _WIDE = 0.25, 1.75
+_SIZES = 48  # grid points for s
+_NARROW, _WIDE = 0.25, 1.75  # the two laws' variances, which average 1
 
 
 @tagged("draws")

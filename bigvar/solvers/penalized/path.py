@@ -22,7 +22,7 @@ from bigvar.solvers.sample import Sample, Standardized
 
 _FEWEST_NEW_COLUMNS = 600
 _MOST_LEVELS_A_PASS = 30
-_CROWDED = 1 / 3
+_CROWDED = 1 / 3  # of the working set's spare columns
 
 
 @tagged("penalized fit")
@@ -85,7 +85,9 @@ class Path:
         passed = largest.max(axis=1) <= 1 + SLACK
         # With no new column to offer, another round could do no better.
         exhausted = bool(np.isin(found.columns, self._working).all())
-        accepted = len(fits) if last or passed.all() else max(int(passed.argmin()), exhausted)
+        accepted = len(fits) if last or passed.all() else int(passed.argmin())
+        if exhausted:
+            accepted = max(accepted, 1)
         for fit, ratio in zip(fits[:accepted], largest[:, -1], strict=False):
             distance = self.penalty.distance(fit.terms, fit.level, ratio * fit.terms.threshold)
             self.done.append(Certified(fit, max(float(distance), 0.0)))

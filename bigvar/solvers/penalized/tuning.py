@@ -132,10 +132,8 @@ def _round(paths: list[Path], levels: Floats, last: bool) -> Plan[bool]:
     """One pass. Says whether every level that it made final had passed its check."""
     # The tentative fits foretell where the curve turns; levels far past that need no work.
     foreseen = _foreseen(paths[1:])
-    best, settled = (
-        int(foreseen.mean(axis=1).argmin()) if len(foreseen) else 0,
-        min(len(p.done) for p in paths),
-    )
+    best = int(foreseen.mean(axis=1).argmin()) if len(foreseen) else 0
+    settled = min(len(path.done) for path in paths)
     if best < len(foreseen) - 2:
         levels = levels[: max(best + _TURNS[-1][0] + 2, settled + _FEWEST_LEVELS_A_PASS)]
     behind = [path for path in paths if len(path.done) < len(levels)]
