@@ -5,6 +5,7 @@ import shlex
 
 import pytest
 
+from bigvar.catalog import METHODS
 from bigvar.engine.clusters.configuration import read_cluster
 from bigvar.pipeline.spec import read_pipeline
 from tests.samples import ROOT
@@ -18,7 +19,8 @@ BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.M | re.S)
 )
 def test_the_examples_run(page, tmp_path, monkeypatch, command):
     monkeypatch.chdir(tmp_path)
-    names = {}
+    monkeypatch.setattr("bigvar.catalog.METHODS", dict(METHODS))  # an example adds its own
+    names = {"__name__": __name__}
     for kind, code in BLOCK.findall(page.read_text()):
         if kind == "python":
             exec(code, names)
