@@ -70,9 +70,9 @@ def test_every_journal_entry_is_read(entry):
     assert Journal(entry.parent, key).load(entry.stem) is not None
 
 
-@pytest.mark.parametrize("name", ["additive", "forward"])
+@pytest.mark.parametrize("name", ["v1-journals/additive", "v1-journals/forward", "v2/interrupted"])
 def test_a_cut_off_run_finishes_with_the_unbroken_answer(tmp_path, name):
-    pipeline = shutil.copytree(STORED / "v1-journals", tmp_path / "copy") / f"{name}.toml"
+    pipeline = shutil.copytree(STORED, tmp_path / "copy") / f"{name}.toml"
     bigvar.run_pipeline(pipeline)
     bigvar.run_pipeline(pipeline, out=tmp_path / "afresh")
     resumed, afresh = map(bigvar.load_result, (pipeline.with_suffix(""), tmp_path / "afresh"))
