@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bigvar.simulate.dataset import Recipe, write_dataset
+from bigvar.simulate.dataset import write_dataset
+from bigvar.simulate.recipe import Recipe
 
 DATA = Path(os.environ.get("BIGVAR_BENCHMARK_DATA", "build/benchmark-data")).absolute()
 BIGVAR = [sys.executable, "-m", "bigvar"]

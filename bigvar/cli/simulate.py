@@ -1,38 +1,53 @@
 """`bigvar simulate`."""
 
 from argparse import SUPPRESS, ArgumentParser, Namespace
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 
 from bigvar.cli.arguments import add_common
+from bigvar.cli.options import number_or_name
 
 SUMMARY = "Write a random design and responses whose error variance is known."
 EXAMPLE = "bigvar simulate demo.bed --n 1000 --p 200000 --signals 5 --sigma2 2"
 
-_OPTIONAL = {
-    "n": (int, "rows (default: 1000)"),
-    "p": (int, "columns (default: 20000)"),
-    "signals": (int, "columns that matter, for each response (default: 5)"),
-    "snr": (float, "the signal's variance over the noise's (default: 1)"),
-    "sigma2": (float, "the true error variance (default: 1)"),
-    "rho": (float, "how strongly neighbouring columns are linked, 0 to 1 (default: 0)"),
-    "missing": (float, "the share of missing entries (default: 0)"),
-    "responses": (int, "how many responses (default: 1)"),
+_SETTINGS: dict[str, tuple[Callable[[str], object], str, str]] = {
+    "n": (int, "N", "rows (default: 1000)"),
+    "p": (int, "N", "columns (default: 20000)"),
+    "signals": (number_or_name, "N", "columns that matter, for each response, or all (default: 5)"),
+    "effects": (str, "NAME", "their sizes: equal or normal (default: equal)"),
+    "snr": (float, "N", "the signal's variance over the noise's (default: 1)"),
+    "sigma2": (float, "N", "the true error variance (default: 1)"),
+    "rho": (float, "N", "how strongly neighbouring columns are linked, 0 to 1 (default: 0)"),
+    "missing": (float, "N", "the share of missing entries (default: 0)"),
+    "responses": (int, "N", "how many responses (default: 1)"),
+}
+_COHORT: dict[str, tuple[Callable[[str], object], str, str]] = {
+    "populations": (int, "N", "of equal size (default: 2)"),
+    "fst": (float, "N", "how far apart they are (default: 0.02)"),
+    "siblings": (float, "N", "the share of rows that have one (default: 0.3)"),
+    "linkage": (float, "N", "typical columns between two recombinations (default: 40)"),
+    "mosaic": (str, "FILE", "piece the rows together from these real genotypes"),
 }
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("target", type=Path, metavar="TARGET", help="NAME.zarr or NAME.bed")
-    for name, (kind, text) in _OPTIONAL.items():
-        add(f"--{name}", type=kind, default=SUPPRESS, metavar="N", help=text)
+    cohort = parser.add_argument_group("realistic genotypes (each of these implies --cohort)")
+    text = "linkage that varies, rare alleles, populations and siblings"
+    cohort.add_argument("--cohort", action="store_true", help=text)
+    for add_to, settings in ((add, _SETTINGS), (cohort.add_argument, _COHORT)):
+        for name, (kind, metavar, text) in settings.items():
+            add_to(f"--{name}", type=kind, default=SUPPRESS, metavar=metavar, help=text)
     add("--genotypes", action="store_true", help="put genotypes in a Zarr store, not normal values")
     add("--overwrite", action="store_true", help="replace files that exist")
     add_common(parser)
 
 
 def run(arguments: Namespace) -> None:
-    from bigvar.simulate.dataset import Recipe, write_dataset
+    from bigvar.simulate.dataset import write_dataset
+    from bigvar.simulate.recipe import Recipe
 
     given = vars(arguments)
     recipe = Recipe(**{f.name: given[f.name] for f in fields(Recipe) if f.name in given})

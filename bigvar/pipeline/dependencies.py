@@ -23,7 +23,9 @@ def upstream(pipeline: Pipeline, stage: str) -> list[str]:
 
 
 def input_files(pipeline: Pipeline, stage: str) -> list[Location]:
-    data = pipeline.data
+    data, simulation = pipeline.data, pipeline.simulation
+    if stage == "simulate" and simulation and simulation.recipe.mosaic:
+        return design_files(simulation.recipe.mosaic)
     if stage in _WITHOUT_DATA:
         return []
     if stage != "convert" and "convert" in pipeline.stages:
@@ -50,8 +52,12 @@ def relevant_settings(pipeline: Pipeline, stage: str) -> dict[str, object]:
         data |= {key: written.get(key) for key in ("responses", "covariates")}
         if labels := label_columns(pipeline):  # those of other stages decide the responses too
             data["labels"] = labels
+    # A path is spelled differently from each working directory, and its content is an input.
+    own = {
+        key: True if key == "mosaic" else value for key, value in pipeline.written[stage].items()
+    }
     return {
-        "stage": pipeline.written[stage],
+        "stage": own,
         "data": None if stage in _WITHOUT_DATA else data,
         "seed": None if stage == "convert" else pipeline.seed,
     }

@@ -59,7 +59,7 @@ def _measure(pipeline: Pipeline) -> _Size:
     data, simulation = pipeline.data, pipeline.simulation
     if simulation and not is_current(pipeline, "simulate"):
         recipe = simulation.recipe
-        width = 0.25 if recipe.genotypes or simulation.target.suffix == ".bed" else 4
+        width = 0.25 if recipe.has_genotypes or simulation.target.suffix == ".bed" else 4
         held = math.ceil(recipe.n * width)
         whole = held * recipe.p
         return _Size(recipe.n, recipe.p, whole, min(whole, BLOCK_BYTES), held, recipe.responses)

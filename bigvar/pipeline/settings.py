@@ -9,7 +9,7 @@ from bigvar._options import Options
 from bigvar.api.opening import open_design
 from bigvar.catalog import DEFAULT_METHOD, all_options
 from bigvar.designs.design import Design
-from bigvar.simulate.dataset import Recipe
+from bigvar.simulate.recipe import Recipe
 
 STAGES = ("simulate", "convert", "screen", "estimate", "inference", "report")
 LISTS = ("keep_samples", "remove_samples", "keep_columns", "remove_columns")

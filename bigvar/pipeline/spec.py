@@ -20,7 +20,7 @@ from bigvar.pipeline.settings import (
     Written,
 )
 from bigvar.screening.selection import SELECTORS
-from bigvar.simulate.dataset import Recipe
+from bigvar.simulate.recipe import Recipe
 
 FORMAT_VERSION = 1
 
@@ -72,6 +72,8 @@ def read_pipeline(
     if "x" in data:
         sources = [data["x"]] if isinstance(data["x"], str) else data["x"]
         data["x"] = [beside(source) for source in sources]
+    if "mosaic" in content.get("simulate", {}):
+        content["simulate"]["mosaic"] = beside(content["simulate"]["mosaic"])
     if cluster is None and (own := content.get("cluster")) is not None:
         cluster = own if ":" in own else beside(own)
     try:

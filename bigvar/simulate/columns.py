@@ -1,6 +1,7 @@
 """Random columns, a block at a time."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -45,6 +46,14 @@ def genotype_blocks(
         )
         block = (quantiles < both).view(np.int8) + (quantiles < either).view(np.int8)
         yield _with_gaps(random, block, missing, -1)
+
+
+def in_blocks(
+    random: np.random.Generator, columns: Iterator[Array], width: int, missing: float
+) -> Iterator[Array]:
+    """Columns of int8 genotypes, as `genotype_blocks` gives them."""
+    while batch := list(islice(columns, width)):
+        yield _with_gaps(random, np.array(batch), missing, -1).T
 
 
 def _random_bytes(random: np.random.Generator, size: tuple[int, int]) -> Array:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -10,48 +10,28 @@ import numpy as np
 from bigvar.arrays import Array, Indices
 from bigvar.designs.formats.plink import BY_VARIANT, MAGIC
 from bigvar.designs.formats.store import StoreWriter, chunk_width
+from bigvar.designs.recognition import read_design
 from bigvar.engine.progress import Progress
-from bigvar.errors import InputError, check_between, check_count
+from bigvar.errors import InputError
 from bigvar.files.writing import check_target, replacing, write_text
 from bigvar.kernels.packed import as_block, genotype_block
 from bigvar.kernels.views import View, standardize
-from bigvar.simulate.columns import genotype_blocks, normal_blocks
+from bigvar.simulate.cohort import chromosome_width, cohort_columns, mosaic_columns
+from bigvar.simulate.columns import genotype_blocks, in_blocks, normal_blocks
+from bigvar.simulate.recipe import Recipe
 from bigvar.tables.ids import SampleIds
 
 FORMAT_VERSION = 1
-_CHROMOSOMES = 22
-
-
-@dataclass(frozen=True, kw_only=True)
-class Recipe:
-    n: int = 1000
-    p: int = 20_000
-    signals: int = 5  # columns that matter, for each response
-    snr: float = 1.0  # the signal's variance over the noise's
-    sigma2: float = 1.0
-    rho: float = 0.0
-    missing: float = 0.0
-    responses: int = 1
-    genotypes: bool = False
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        for name, least in {"n": 2, "p": 1, "signals": 0, "responses": 1, "seed": 0}.items():
-            check_count(name, getattr(self, name), least)
-        for name, high in {"snr": np.inf, "rho": 1, "missing": 1}.items():
-            if getattr(self, name) != 0:
-                check_between(name, getattr(self, name), 0, high)
-        check_between("sigma2", self.sigma2, 0, np.inf)
-        if self.signals > self.p:
-            raise InputError(f"{self.signals} signals need as many columns, and p is {self.p}")
 
 
 class _Signal:
-    """Equal effects of random sign on standardised columns, summed as the blocks go by."""
+    """Effects of random sign on standardised columns, summed as the blocks go by."""
 
     def __init__(self, recipe: Recipe, random: np.random.Generator) -> None:
-        self.columns: Indices = np.sort(random.choice(recipe.p, recipe.signals, replace=False))
-        self.coefficients = random.choice(np.array([-1.0, 1.0]), recipe.signals)
+        self.columns: Indices = np.sort(random.choice(recipe.p, recipe.causal, replace=False))
+        self.coefficients = random.choice(np.array([-1.0, 1.0]), recipe.causal)
+        if recipe.effects == "normal":
+            self.coefficients *= np.abs(random.standard_normal(recipe.causal))
         self.values = np.zeros(recipe.n)
 
     def add(self, start: int, values: Array) -> None:
@@ -85,31 +65,34 @@ def write_dataset(
     random = np.random.default_rng(recipe.seed)
     signals = [_Signal(recipe, random) for _ in range(recipe.responses)]
     ids = [f"s{i}" for i in range(1, recipe.n + 1)]
-    dtype = np.int8 if is_bed or recipe.genotypes else np.float32
+    samples = SampleIds(ids)
+    if recipe.people is not None:
+        samples = SampleIds(ids, [ids[row] for row in recipe.people.families(recipe.n)])
+    labels = list(zip(samples.families or ids, ids, strict=True))
+    dtype = np.int8 if is_bed or recipe.has_genotypes else np.float32
     blocks = _blocks(recipe, dtype, random, signals, Progress(enabled=progress))
     with replacing(target) as scratch:
         if is_bed:
             with scratch.open("wb") as file:
                 file.write(MAGIC + BY_VARIANT)
                 file.writelines(genotype_block(values).data.data for _, values in blocks)
-            _write_bim_and_fam(target, recipe.p, ids)
+            _write_bim_and_fam(target, recipe.p, labels)
         else:
             store = StoreWriter(
-                scratch, (recipe.n, recipe.p), dtype, SampleIds(ids), genotypes=dtype == np.int8
+                scratch, (recipe.n, recipe.p), dtype, samples, genotypes=dtype == np.int8
             )
             for start, values in blocks:
                 store.write(start, values)
             store.finish()
-    return _write_responses(target, recipe, random, signals, ids)
+    return _write_responses(target, recipe, random, signals, labels)
 
 
 def _blocks(
     recipe: Recipe, dtype: type, random: np.random.Generator, signals: list[_Signal], bar: Progress
 ) -> Iterator[tuple[int, Array]]:
     width = chunk_width(recipe.n, dtype)
-    draw = genotype_blocks if dtype == np.int8 else normal_blocks
     bar.begin("writing", recipe.p)
-    blocks = draw(random, (recipe.n, recipe.p), width, recipe.rho, recipe.missing)
+    blocks = _draw(recipe, dtype, random, width)
     for start, values in zip(range(0, recipe.p, width), blocks, strict=True):
         for signal in signals:
             signal.add(start, values)
@@ -118,9 +101,24 @@ def _blocks(
     bar.close()
 
 
-def _write_bim_and_fam(target: Path, p: int, ids: list[str]) -> None:
-    write_text(target.with_suffix(".fam"), "".join(f"{i}\t{i}\t0\t0\t0\t-9\n" for i in ids))
-    each = -(-p // _CHROMOSOMES)
+def _draw(recipe: Recipe, dtype: type, random: np.random.Generator, width: int) -> Iterator[Array]:
+    shape, people = (recipe.n, recipe.p), recipe.people
+    if people is None:
+        draw = genotype_blocks if dtype == np.int8 else normal_blocks
+        return draw(random, shape, width, recipe.rho, recipe.missing)
+    if recipe.mosaic is None:
+        columns = cohort_columns(random, shape, people)
+    else:
+        columns = mosaic_columns(random, shape, people, read_design(recipe.mosaic))
+    return in_blocks(random, columns, width, recipe.missing)
+
+
+def _write_bim_and_fam(target: Path, p: int, labels: list[tuple[str, str]]) -> None:
+    write_text(
+        target.with_suffix(".fam"),
+        "".join(f"{family}\t{own}\t0\t0\t0\t-9\n" for family, own in labels),
+    )
+    each = chromosome_width(p)
     with replacing(target.with_suffix(".bim")) as scratch, scratch.open("w") as file:
         file.writelines(
             f"{j // each + 1}\tsnp{j}\t0\t{100 * (j % each + 1)}\tA\tG\n" for j in range(p)
@@ -132,7 +130,7 @@ def _write_responses(
     recipe: Recipe,
     random: np.random.Generator,
     signals: list[_Signal],
-    ids: list[str],
+    labels: list[tuple[str, str]],
 ) -> tuple[Path, Path]:
     truth, responses = {}, []
     for number, signal in enumerate(signals, 1):
@@ -146,7 +144,8 @@ def _write_responses(
         }
     rows = [["#FID", "IID", *truth]]
     rows += [
-        [i, i, *map(repr, ys)] for i, ys in zip(ids, np.array(responses).T.tolist(), strict=True)
+        [*own, *map(repr, ys)]
+        for own, ys in zip(labels, np.array(responses).T.tolist(), strict=True)
     ]
     table, summary = target.with_suffix(".y.tsv"), target.with_suffix(".truth.json")
     write_text(table, "".join("\t".join(row) + "\n" for row in rows))

@@ -1,0 +1,69 @@
+"""What a simulated data set is to be like."""
+
+import math
+from dataclasses import dataclass, fields, replace
+
+from bigvar.errors import InputError, check_between, check_choice, check_count
+from bigvar.simulate.cohort import Cohort
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    n: int = 1000
+    p: int = 20_000
+    signals: int | str = 5  # columns that matter, for each response; or "all"
+    effects: str = "equal"  # their sizes on standardised columns; or "normal"
+    snr: float = 1.0  # the signal's variance over the noise's
+    sigma2: float = 1.0
+    rho: float = 0.0
+    missing: float = 0.0
+    responses: int = 1
+    genotypes: bool = False
+    cohort: bool = False  # any of the next five implies it
+    populations: int | None = None
+    fst: float | None = None
+    siblings: float | None = None
+    linkage: float | None = None
+    mosaic: str | None = None  # the path of real genotypes
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, least in {"n": 2, "p": 1, "responses": 1, "seed": 0}.items():
+            check_count(name, getattr(self, name), least)
+        if self.signals != "all":
+            check_count("signals", self.signals, 0)
+        check_choice("kind of effects", self.effects, ("equal", "normal"))
+        for name, high in {"snr": math.inf, "rho": 1, "missing": 1, "fst": 1}.items():
+            if getattr(self, name) not in (0, None):
+                check_between(name, getattr(self, name), 0, high)
+        check_between("sigma2", self.sigma2, 0, math.inf)
+        if self.causal > self.p:
+            raise InputError(f"{self.signals} signals need as many columns, and p is {self.p}")
+        if self.people is not None:
+            self._check_cohort(self.people)
+
+    def _check_cohort(self, people: Cohort) -> None:
+        check_count("populations", people.populations, 1)
+        if not 0 <= people.siblings <= 1:
+            raise InputError(f"siblings must be a share from 0 to 1, not {people.siblings!r}")
+        if not 1 <= people.linkage < math.inf:
+            raise InputError(f"linkage must be at least 1 column, not {people.linkage!r}")
+        if self.rho:
+            raise InputError("rho does not apply to a cohort; linkage says how far its links reach")
+        if self.mosaic is not None and (self.populations, self.fst) != (None, None):
+            raise InputError("populations and fst do not apply to a mosaic")
+
+    @property
+    def causal(self) -> int:
+        return self.p if isinstance(self.signals, str) else self.signals
+
+    @property
+    def people(self) -> Cohort | None:
+        """None unless realistic genotypes are asked for."""
+        settings = {own.name: getattr(self, own.name) for own in fields(Cohort)}
+        given = {name: value for name, value in settings.items() if value is not None}
+        return replace(Cohort(), **given) if self.cohort or given or self.mosaic else None
+
+    @property
+    def has_genotypes(self) -> bool:
+        return self.genotypes or self.people is not None
