@@ -1,11 +1,16 @@
 """A run of columns in memory, and the sums that linear methods need from it."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any
 
-from bigvar.arrays import Array, Floats, Indices, Mask
+import numpy as np
+
+from bigvar.arrays import Array, Floats, Indices, Mask, Singles
 from bigvar.kernels.views import View
+
+WORD_ROWS = 32  # packed genotypes in eight bytes
 
 
 @dataclass(eq=False)
@@ -28,6 +33,29 @@ class Sums:
     missing: Floats  # g x b, counts
     missing_products: Floats  # k x b: each vector summed over the missing entries; or 0 x b
     exact: bool  # totals and squares are free of rounding
+
+
+class Stack:
+    """Vectors that K = XX' is to be applied to, with X standardised over the view's rows."""
+
+    def __init__(self, view: View, vectors: Array) -> None:
+        """`vectors` has one a row, each summing to zero."""
+        self.view, self.vectors = view, vectors.astype(np.float32, copy=False)
+        self.lanes = 8 if len(vectors) <= 8 else 16  # that one vector instruction serves
+        self.layouts: dict[str, Singles] = {}  # as each kind of block wants them
+
+    def zeros(self, n: int) -> Singles:
+        """X's n rows down and the vectors across, padded to whole words and whole lanes."""
+        count = len(self.vectors)
+        return aligned_zeros(n + -n % WORD_ROWS, count + -count % self.lanes)
+
+
+def aligned_zeros(*shape: int) -> Singles:
+    """An array that starts on a cache line, so that no run of lanes straddles two."""
+    size = math.prod(shape)
+    spare = np.zeros(size + 16, dtype=np.float32)
+    start = -spare.ctypes.data % 64 // 4
+    return spare[start : start + size].reshape(shape)
 
 
 class InfiniteEntry(ArithmeticError):
@@ -55,6 +83,13 @@ class Block(ABC):
     @abstractmethod
     def sums(self, probes: Probes) -> Sums:
         """Products with the vectors and moments within the masks."""
+
+    @abstractmethod
+    def add_kinship_product(self, stack: Stack, out: Singles) -> None:
+        """Add X X'V to `out`, which began as `stack.zeros(n)`.
+
+        Only the view's rows count there, and each product may be off by a constant.
+        """
 
     @abstractmethod
     def imputed(self, view: View) -> Floats:

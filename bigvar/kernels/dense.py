@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from bigvar._tags import tagged
-from bigvar.arrays import Array, Floats, Indices
-from bigvar.kernels.block import Block, InfiniteEntry, Probes, Sums
+from bigvar.arrays import Array, Floats, Indices, Singles
+from bigvar.kernels.block import Block, InfiniteEntry, Probes, Stack, Sums
+from bigvar.kernels.dense_operator import add_kinship_product, flattened
 from bigvar.kernels.jit import kernel
 from bigvar.kernels.views import View
 
@@ -87,15 +87,15 @@ class DenseBlock(Block):
         missing_products = linear[:0] if missing is None else missing[:k]
         return Sums(shift, linear[:k], linear[k:], squares, counts, missing_products, exact=False)
 
+    def add_kinship_product(self, stack: Stack, out: Singles) -> None:
+        add_kinship_product(self, stack, out)
+
     def _tiles(self, shift: Floats) -> Iterator[tuple[slice, slice, Floats, Floats]]:
         """Each tile's rows and columns, its shifted values as float64, and their squares."""
         strips = math.ceil(self.n / _TILE_ROWS)
         height = math.ceil(self.n / strips)
         step = _TILE_ENTRIES // height
         buffers = np.empty((2, height * min(step, self.width)))
-        pitch, rest = divmod(self.data.strides[0], self.data.itemsize)
-        in_rows = self.data.strides[1] == self.data.itemsize and pitch > 0 and not rest
-        fused = in_rows and self.data.dtype in (np.float32, np.float64) and self.data.flags.aligned
         order: Any = "F" if self._by_column else "C"
         for left in range(0, self.width, step):
             for top in range(0, self.n, height):
@@ -104,11 +104,8 @@ class DenseBlock(Block):
                 tile, squared = (
                     own[: source.size].reshape(source.shape, order=order) for own in buffers
                 )
-                if fused:
-                    # numba vectorises only what it knows to be contiguous.
-                    length = (len(source) - 1) * pitch + source.shape[1]
-                    flat = as_strided(source, (length,), (source.itemsize,), writeable=False)
-                    _widen(flat, pitch, shift[columns], tile, squared)
+                if memory := None if self._by_column else flattened(source):
+                    _widen(*memory, shift[columns], tile, squared)
                 else:
                     np.copyto(tile, source, casting="unsafe")
                     tile -= shift[columns]

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from bigvar._tags import tagged
-from bigvar.arrays import Array, Bytes, Floats, Indices, Mask
-from bigvar.kernels.block import Block, Probes, Sums
+from bigvar.arrays import Array, Bytes, Floats, Indices, Mask, Singles
+from bigvar.kernels.block import Block, Probes, Stack, Sums
 from bigvar.kernels.dense import DenseBlock
 from bigvar.kernels.jit import kernel
+from bigvar.kernels.packed_operator import add_kinship_product
 from bigvar.kernels.packed_sums import count_codes, lay_out_masks, lay_out_vectors, multiply
 from bigvar.kernels.views import View
 
@@ -75,6 +76,9 @@ class PackedBlock(Block):
             products += shift * missing_products
         totals = (1 - shift) * (ones + 2 * rare)
         return Sums(shift, products, totals, ones + 4 * rare, missing, missing_products, exact=True)
+
+    def add_kinship_product(self, stack: Stack, out: Singles) -> None:
+        add_kinship_product(self.data, self.counts(stack.view.rows)[:, 0], stack, out)
 
 
 def side_by_side(blocks: Sequence[Block]) -> Block:

@@ -1,16 +1,18 @@
 """Vector instructions that numba does not emit by itself.
 
 Arrays must be C-contiguous and are addressed by flat offsets, unchecked. A `lanes` argument is a
-tuple whose length, known when compiling, is the number of float64 values handled at once.
+tuple whose length, known when compiling, is the number of values handled at once.
 """
 
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 STRIP = 16  # bytes that `add_lookups` and `copy_strip` handle in one call
+TABLES, ENTRIES = 8, 81  # that `add_entries` reads from in one call, and the length of each
 
 _INDEX = ir.IntType(64)
 
@@ -27,24 +29,39 @@ def _load(builder: Any, pointer: Any) -> Any:
     return builder.load(pointer, align=1)
 
 
+def _vector_of(context: Any, array: Any, lanes: Any) -> Any:
+    return ir.VectorType(context.get_value_type(array.dtype), len(lanes))
+
+
+def _in_every_lane(builder: Any, value: Any, vector: Any) -> Any:
+    filled = ir.Constant(vector, ir.Undefined)
+    for lane in range(vector.count):
+        filled = builder.insert_element(filled, value, ir.IntType(32)(lane))
+    return filled
+
+
+def _total(builder: Any, terms: list[Any]) -> Any:
+    while len(terms) > 1:  # a tree of additions, so that they overlap
+        terms = [*terms[2:], builder.fadd(terms[0], terms[1])]
+    return terms[0]
+
+
 @intrinsic
 def add_scaled(
     _: Any, out: Any, at: Any, a: Any, a_at: Any, b: Any, b_at: Any, scale: Any, lanes: Any
 ) -> Any:
     """out[at:] = a[a_at:] + scale * b[b_at:], over the lanes."""
-    vector = ir.VectorType(ir.DoubleType(), len(lanes))
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         address = _addresser(context, builder, signature, args)
-        factor = ir.Constant(vector, ir.Undefined)
-        for lane in range(len(lanes)):
-            factor = builder.insert_element(factor, args[6], ir.IntType(32)(lane))
+        vector = _vector_of(context, out, lanes)
+        factor = _in_every_lane(builder, args[6], vector)
         term = builder.fmul(factor, _load(builder, address(4, args[5], vector)), flags=["contract"])
         total = builder.fadd(_load(builder, address(2, args[3], vector)), term, flags=["contract"])
         builder.store(total, address(0, args[1], vector), align=1)
 
     index = types.int64
-    return types.void(out, index, a, index, b, index, types.float64, lanes), generate
+    return types.void(out, index, a, index, b, index, out.dtype, lanes), generate
 
 
 @intrinsic
@@ -61,11 +78,70 @@ def add_lookups(_: Any, out: Any, at: Any, tables: Any, keys: Any, keys_at: Any,
             entry = builder.add(builder.zext(key, _INDEX), _INDEX(256 * i))
             offset = builder.mul(entry, _INDEX(len(lanes)))
             terms.append(_load(builder, address(2, offset, vector)))
-        while len(terms) > 1:  # a tree of additions, so that they overlap
-            terms = [*terms[2:], builder.fadd(terms[0], terms[1])]
-        builder.store(terms[0], target, align=1)
+        builder.store(_total(builder, terms), target, align=1)
 
     return types.void(out, types.int64, tables, keys, types.int64, lanes), generate
+
+
+@intrinsic
+def add_entries(_: Any, out: Any, at: Any, tables: Any, keys: Any, lanes: Any) -> Any:
+    """out[at:] += the sum over i < TABLES of tables[i, byte i of the word `keys`, :]."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _addresser(context, builder, signature, args)
+        vector = _vector_of(context, out, lanes)
+        target = address(0, args[1], vector)
+        terms = [_load(builder, target)]
+        for i in range(TABLES):
+            key = builder.and_(builder.lshr(args[3], _INDEX(8 * i)), _INDEX(255))
+            offset = builder.mul(builder.add(key, _INDEX(ENTRIES * i)), _INDEX(len(lanes)))
+            terms.append(_load(builder, address(2, offset, vector)))
+        builder.store(_total(builder, terms), target, align=1)
+
+    return types.void(out, types.int64, tables, types.uint64, lanes), generate
+
+
+@intrinsic
+def swap_bits(_: Any, words: Any, upper: Any, lower: Any, shift: Any, mask: Any) -> Any:
+    """In eight pairs of words, swap the lower's bits `mask` with the upper's `mask << shift`."""
+    vector = ir.VectorType(_INDEX, 8)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _addresser(context, builder, signature, args)
+        places = [address(0, own, vector) for own in args[1:3]]
+        high, low = (_load(builder, place) for place in places)
+        shifts, masks = (_in_every_lane(builder, own, vector) for own in args[3:])
+        differing = builder.and_(builder.xor(builder.lshr(high, shifts), low), masks)
+        builder.store(builder.xor(high, builder.shl(differing, shifts)), places[0], align=1)
+        builder.store(builder.xor(low, differing), places[1], align=1)
+
+    index = types.int64
+    return types.void(words, index, index, types.uint64, types.uint64), generate
+
+
+@intrinsic
+def prefetch(_: Any, data: Any, at: Any) -> Any:
+    """Start to load data[at] into the cache. A place past the end does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer = _addresser(context, builder, signature, args)(0, args[1], ir.IntType(8))
+        number = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for_reading, all_caches, of_data = number(0), number(3), number(1)
+        builder.call(function, [pointer, for_reading, all_caches, of_data])
+
+    return types.void(data, types.int64), generate
+
+
+@intrinsic
+def load_word(_: Any, data: Any, at: Any) -> Any:
+    """The eight bytes from data[at] on, however they are aligned."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _load(builder, _addresser(context, builder, signature, args)(0, args[1], _INDEX))
+
+    return types.uint64(data, types.int64), generate
 
 
 @intrinsic

@@ -1,0 +1,111 @@
+"""X (X'V) for dense blocks: two float32 matrix products with each tile of columns."""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from bigvar.arrays import Array, Floats, Singles
+from bigvar.kernels.block import Block, Stack
+from bigvar.kernels.jit import kernel
+from bigvar.kernels.views import standardize
+
+_TILE_ENTRIES = 1 << 20
+_FEWEST_COLUMNS = 256  # with fewer, adding up the tiles' products costs as much as making them
+_SAFE_VARIANCES = 1e-24, 1e24  # outside these, float32 could overflow or lose its digits
+
+
+def add_kinship_product(block: Block, stack: Stack, out: Singles) -> None:
+    rows = slice(block.n) if len(stack.view.rows) == block.n else stack.view.rows
+    if "dense" not in stack.layouts:
+        stack.layouts["dense"] = np.ascontiguousarray(stack.vectors.T)
+    vectors = stack.layouts["dense"]
+    tiles = max(1, block.width // max(_FEWEST_COLUMNS, _TILE_ENTRIES // block.n))
+    step = math.ceil(block.width / tiles)
+    for left in range(0, block.width, step):
+        part = block.take(slice(left, left + step))
+        tile, variances = _narrowed(part.data[rows])
+        doubtful = np.flatnonzero(
+            ~((variances > _SAFE_VARIANCES[0]) & (variances < _SAFE_VARIANCES[1]))
+        )
+        if len(doubtful):
+            columns = part.take(doubtful).imputed(stack.view)
+            standardize(columns)
+            tile[:, doubtful], variances[doubtful] = columns.T, 1.0
+        # BLAS is quicker when the tile is not the transposed factor.
+        products = (vectors.T @ tile).T if tile.flags.c_contiguous else tile.T @ vectors
+        products /= variances.astype(np.float32)[:, None]
+        out[rows, : len(stack.vectors)] += tile @ products
+
+
+def _narrowed(values: Array) -> tuple[Singles, Floats]:
+    """The values as float32, with missing ones filled in, and each column's variance.
+
+    An observed value is subtracted from each column, so that a large mean costs no digits.
+    """
+    dtype = np.result_type(values.dtype, np.float32)
+    shift = values[0].astype(dtype)
+    gaps = np.flatnonzero(np.isnan(shift))
+    if len(gaps):
+        shift[gaps] = np.fmax.reduce(values[:, gaps], axis=0)
+    by_column = abs(values.strides[0]) < abs(values.strides[1])
+    lines = (values.T if by_column else values).astype(dtype, copy=False)
+    flat, pitch = flattened(lines) or (lines.flatten(), lines.shape[1])
+    tile = np.empty(lines.shape, dtype=np.float32)
+    narrow = _narrow_columns if by_column else _narrow_rows
+    seen, totals, squares = narrow(flat, pitch, shift, tile)
+    tile = tile.T if by_column else tile
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        means = totals / seen
+        if (seen < len(tile)).any():
+            np.copyto(tile, means.astype(np.float32), where=np.isnan(tile))
+        return tile, (squares - totals * means) / (len(tile) - 1)
+
+
+def flattened(lines: Array) -> tuple[Array, int] | None:
+    """The memory that a float array spans and the step between its lines, if those are contiguous.
+
+    numba vectorises only what it knows to be contiguous.
+    """
+    pitch, rest = divmod(lines.strides[0], lines.itemsize)
+    contiguous = lines.strides[1] == lines.itemsize and pitch > 0 and not rest
+    if not (contiguous and lines.dtype in (np.float32, np.float64) and lines.flags.aligned):
+        return None
+    length = (len(lines) - 1) * pitch + lines.shape[1]
+    return as_strided(lines, (length,), (lines.itemsize,), writeable=False), pitch
+
+
+@kernel
+def _narrow_columns(flat: Array, pitch: int, shift: Array, columns: Singles) -> Floats:
+    """Copy one column a line, and give the count, sum and sum of squares of what is observed."""
+    width, n = columns.shape
+    sums = np.empty((3, width))
+    for j in range(width):
+        source, column, first = flat[j * pitch : j * pitch + n], columns[j], shift[j]
+        seen = total = squares = 0.0
+        for i in range(n):
+            column[i] = source[i] - first
+            observed = column[i] == column[i]
+            value = np.float64(column[i]) if observed else 0.0
+            seen, total, squares = seen + observed, total + value, squares + value * value
+        sums[0, j], sums[1, j], sums[2, j] = seen, total, squares
+    return sums
+
+
+@kernel
+def _narrow_rows(flat: Array, pitch: int, shift: Array, rows: Singles) -> Floats:
+    """The same for one row a line."""
+    n, width = rows.shape
+    sums = np.zeros((3, width))
+    seen, totals, squares = sums[0], sums[1], sums[2]
+    for i in range(n):
+        source, row = flat[i * pitch : i * pitch + width], rows[i]
+        for j in range(width):
+            row[j] = source[j] - shift[j]
+        for j in range(width):
+            observed = row[j] == row[j]
+            value = np.float64(row[j]) if observed else 0.0
+            seen[j] += 1.0 if observed else 0.0
+            totals[j] += value
+            squares[j] += value * value
+    return sums

@@ -1,0 +1,240 @@
+"""X (X'V) for packed genotypes, in float32.
+
+Four genotypes make a key in base 3, which picks one of 81 ready sums of four vectors. For X'V they
+are four rows of a column, and on the way back four columns of a row. A lookup then does the work of
+four multiply-adds on each of 16 lanes, and eight tables about fit in the fastest cache.
+
+A genotype counts the rarer allele, which keeps float32 accurate and most keys small. A missing call
+counts 0, and is put right afterwards.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bigvar.arrays import Array, Bytes, Floats, Indices, Singles
+from bigvar.kernels.block import WORD_ROWS, Stack, aligned_zeros
+from bigvar.kernels.jit import kernel
+from bigvar.kernels.simd import (
+    ENTRIES,
+    TABLES,
+    add_entries,
+    add_scaled,
+    load_word,
+    lowest_bit,
+    prefetch,
+    swap_bits,
+)
+
+# Found by timing on AMD Zen; half or twice any of them costs under a quarter more.
+_FORWARD_WORDS = 16  # of each column, turned into keys at a time
+_BACKWARD_WORDS = 64  # so that the rows' running sums stay in the second cache
+_AHEAD = 8  # columns, by which reading runs ahead
+
+_ONE, _TWO, _THREE, _FOUR, _NINE = (np.uint64(own) for own in (1, 2, 3, 4, 9))
+_LOW_BITS = np.uint64(0x5555555555555555)
+_LOW_PAIRS = np.uint64(0x3333333333333333)
+_LOW_HALVES = np.uint64(0x0F0F0F0F0F0F0F0F)
+
+Lanes = tuple[int, ...]
+
+
+class _Genotypes(NamedTuple):
+    data: Bytes
+    flips: Array  # for each column, the low bits of the code that counts 2
+    means: Floats
+    weights: Floats  # 1 / variance, and 0 for a constant column
+
+
+def add_kinship_product(data: Bytes, counts: Floats, stack: Stack, out: Singles) -> None:
+    """`counts` says how often each code occurs in the stack's rows, which standardises X."""
+    twos, missing, ones, zeros = counts
+    flipped = twos > zeros
+    rare = np.where(flipped, zeros, twos)
+    means = (ones + 2 * rare) / np.maximum(twos + ones + zeros, 1)
+    squares = ones + 4 * rare - means * (ones + 2 * rare)
+    weights = (len(stack.view.rows) - 1) / np.where(squares > 0, squares, np.inf)
+    x = _Genotypes(data, np.where(flipped, _LOW_BITS, np.uint64(0)), means, weights)
+
+    if "packed" not in stack.layouts:
+        padded = stack.zeros(len(out))
+        padded[stack.view.rows, : len(stack.vectors)] = stack.vectors.T
+        stack.layouts["packed"] = padded
+    vectors, lanes = stack.layouts["packed"], (0,) * stack.lanes
+    panels, columns = out.shape[1] // stack.lanes, len(data) + -len(data) % WORD_ROWS
+    tables = aligned_zeros(TABLES, ENTRIES, stack.lanes)
+    products = aligned_zeros(panels, columns, stack.lanes)
+    _forward(x, vectors, products, tables, lanes)
+    if missing.any():
+        _fill_gaps(x, np.flatnonzero(missing), vectors, products, out, lanes)
+    products[:, : len(data)] *= weights.astype(np.float32)[:, None]
+    sums = aligned_zeros(panels, _BACKWARD_WORDS * WORD_ROWS, stack.lanes)
+    _backward(x, products, out, sums, tables, lanes)
+
+
+@kernel
+def _word(data: Bytes, j: int, number: int) -> np.uint64:
+    """Eight bytes of a column, with zeros past its end."""
+    length = data.shape[1]
+    if 8 * number + 8 <= length:
+        return load_word(data, j * length + 8 * number)  # type: ignore[no-any-return]
+    word = np.uint64(0)
+    for i in range(length - 8 * number):
+        word |= np.uint64(data[j, 8 * number + i]) << np.uint64(8 * i)
+    return word
+
+
+@kernel
+def _digits(word: np.uint64, flip: np.uint64) -> np.uint64:
+    """Each two-bit code replaced by its count of the rarer allele."""
+    low, high = word & _LOW_BITS, (word >> _ONE) & _LOW_BITS
+    return (high & ~low) | ((~((low ^ high) | (low ^ flip)) & _LOW_BITS) << _ONE)
+
+
+@kernel
+def _keys(digits: np.uint64) -> np.uint64:
+    """Each byte's four digits as one number in base 3."""
+    pairs = (digits & _LOW_PAIRS) + _THREE * ((digits >> _TWO) & _LOW_PAIRS)
+    return (pairs & _LOW_HALVES) + _NINE * ((pairs >> _FOUR) & _LOW_HALVES)
+
+
+@kernel
+def _extend_tables(tables: Singles, sources: Singles, at: int, apart: int, lanes: Lanes) -> None:
+    """From each table's first entry, make the others by adding four sources 0, 1 or 2 times."""
+    step = len(lanes)
+    for table in range(TABLES):
+        first, done = table * ENTRIES * step, step
+        for place in range(4):
+            source = at + (4 * table + place) * apart
+            for entry in range(first, first + done, step):
+                add_scaled(tables, entry + done, tables, entry, sources, source, 1.0, lanes)
+                add_scaled(tables, entry + 2 * done, tables, entry, sources, source, 2.0, lanes)
+            done *= 3
+
+
+@kernel
+def _forward(x: _Genotypes, vectors: Singles, out: Singles, tables: Singles, lanes: Lanes) -> None:
+    """out[panel, column] = the column's counts times the vectors."""
+    data, flips = x.data, x.flips
+    (width, length), (rows, k), step = data.shape, vectors.shape, len(lanes)
+    words = np.empty((_FORWARD_WORDS, width | 8), dtype=np.uint64)  # lines in different cache sets
+    for first in range(0, rows // WORD_ROWS, _FORWARD_WORDS):
+        count = min(_FORWARD_WORDS, rows // WORD_ROWS - first)
+        whole = min(count, length // 8 - first)
+        for j in range(width):
+            at = j * length + 8 * first
+            for line in range(0, 8 * _FORWARD_WORDS + 1, 64):
+                prefetch(data, at + _AHEAD * length + line)
+            for w in range(whole):
+                words[w, j] = load_word(data, at + 8 * w)
+            if whole < count:
+                words[whole, j] = _word(data, j, first + whole)
+        for w in range(count):
+            keys, top = words[w], (first + w) * WORD_ROWS * k
+            for j in range(width):
+                keys[j] = _keys(_digits(keys[j], flips[j]))
+            for panel in range(len(out)):
+                _extend_tables(tables, vectors, top + panel * step, k, lanes)
+                start = panel * out.shape[1] * step
+                for j in range(width):
+                    add_entries(out, start + j * step, tables, keys[j], lanes)
+
+
+@kernel
+def _keys_by_row(x: _Genotypes, left: int, first: int, count: int, words: Array) -> None:
+    """words[r * count + w] gets the keys of row r of word `first` + w, across 32 columns."""
+    data = x.data
+    width, length = data.shape
+    whole = min(count, length // 8 - first)
+    for place in range(WORD_ROWS):
+        # Unsigned, the places need no check for a negative index, and so the loop vectorises.
+        j, start = min(left + place, width - 1), np.uint64(place * count)
+        flip, at = x.flips[j], j * length + 8 * first
+        for line in range(0, 8 * whole, 64):
+            prefetch(data, at + WORD_ROWS * length + line)
+        for w in range(whole):
+            words[start + np.uint64(w)] = _digits(load_word(data, at + 8 * w), flip)
+        if whole < count:
+            words[start + np.uint64(whole)] = _digits(_word(data, j, first + whole), flip)
+    # Transpose 32 x 32 digits by swapping the off-diagonal quarters of ever smaller squares.
+    half, mask = WORD_ROWS // 2, np.uint64(0xFFFFFFFF)
+    while half:
+        run = half * count
+        for square in range(0, WORD_ROWS * count, 2 * run):
+            for upper in range(square, square + run, 8):
+                swap_bits(words, upper, upper + run, np.uint64(2 * half), mask)
+        mask ^= mask << np.uint64(half)
+        half //= 2
+    for i in range(WORD_ROWS * count):
+        words[i] = _keys(words[i])
+
+
+@kernel
+def _backward(
+    x: _Genotypes, products: Singles, out: Singles, sums: Singles, tables: Singles, lanes: Lanes
+) -> None:
+    """out[row] += the row's centred counts times the products."""
+    (panels, columns, _), (rows, k), step = products.shape, out.shape, len(lanes)
+    words = np.zeros(WORD_ROWS * _BACKWARD_WORDS, dtype=np.uint64)
+    for first in range(0, rows // WORD_ROWS, _BACKWARD_WORDS):
+        real = min(_BACKWARD_WORDS, rows // WORD_ROWS - first)
+        count = real + -real % 8  # the transposition takes eight words at a time
+        sums[:] = 0
+        for left in range(0, columns, WORD_ROWS):
+            if real < count:
+                words[:] = 0  # every key must lie within its table
+            _keys_by_row(x, left, first, count, words)
+            for panel in range(panels):
+                source = (panel * columns + left) * step
+                tables[:, 0] = 0
+                for j in range(min(WORD_ROWS, len(x.means) - left)):
+                    at, own = j // 4 * ENTRIES * step, source + j * step
+                    add_scaled(tables, at, tables, at, products, own, -x.means[left + j], lanes)
+                _extend_tables(tables, products, source, step, lanes)
+                start = panel * WORD_ROWS * count * step
+                for i in range(WORD_ROWS * count):
+                    add_entries(sums, start + i * step, tables, words[i], lanes)
+        for w in range(real):
+            for row in range(WORD_ROWS):
+                for panel in range(panels):
+                    at = ((first + w) * WORD_ROWS + row) * k + panel * step
+                    own = ((panel * WORD_ROWS + row) * count + w) * step
+                    add_scaled(out, at, out, at, sums, own, 1.0, lanes)
+
+
+@kernel
+def _missing_rows(data: Bytes, j: int, out: Indices) -> int:
+    """List a column's missing calls in `out`, and return their number."""
+    count, last_bit = 0, _ONE << np.uint64(63)
+    for w in range(0, (data.shape[1] + 7) // 8, 2):
+        first, second = _word(data, j, w), _word(data, j, w + 1)
+        bits = first & ~(first >> _ONE) & _LOW_BITS  # 64 rows, the first 32 at even places
+        bits |= (second << _ONE) & ~second & ~_LOW_BITS
+        while True:  # two at a time, present or not, to spare the branch predictor
+            for _ in range(2):
+                bit = lowest_bit(bits | last_bit)
+                out[np.uint64(count)] = (w + (bit & 1)) * WORD_ROWS + (bit >> 1)
+                count += bits != 0
+                bits &= bits - _ONE
+            if not bits:
+                break
+    return count
+
+
+@kernel
+def _fill_gaps(
+    x: _Genotypes, columns: Indices, vectors: Singles, products: Singles, out: Singles, lanes: Lanes
+) -> None:
+    """Let the missing calls count as their column's mean, on both ways."""
+    (rows, k), step = vectors.shape, len(lanes)
+    listed = np.empty(rows + 1, dtype=np.int64)
+    for j in columns:
+        gaps, mean = listed[: _missing_rows(x.data, j, listed)], x.means[j]
+        for panel in range(len(products)):
+            own = (panel * products.shape[1] + j) * step
+            for row in gaps:
+                at = row * k + panel * step
+                add_scaled(products, own, products, own, vectors, at, mean, lanes)
+            for row in gaps:
+                at = row * k + panel * step
+                add_scaled(out, at, out, at, products, own, mean * x.weights[j], lanes)
