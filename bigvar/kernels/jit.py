@@ -15,6 +15,8 @@ from bigvar.files.writing import replacing
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_KERNELS = Path(__file__).parent
+
 
 def kernel(function: Function) -> Function:
     """Compile for one thread, releasing the GIL: parallelism belongs to the engine.
@@ -43,7 +45,8 @@ class _FileEach:
 
     def __init__(self, folder: Path, function: Callable[..., Any]) -> None:
         self._folder, self._name = folder, function.__qualname__
-        self._source = _digest(Path(function.__code__.co_filename)) + _kernels_digest()
+        # A kernel may call those beside it and those in this folder.
+        self._source = _digest(Path(function.__code__.co_filename).parent) + _digest(_KERNELS)
 
     def _path(self, key: Any) -> Path:
         digest = sha256(repr((key, numba.__version__, self._source)).encode()).hexdigest()
@@ -64,10 +67,5 @@ class _FileEach:
 
 
 @cache
-def _digest(path: Path) -> str:
-    return sha256(path.read_bytes()).hexdigest()
-
-
-@cache
-def _kernels_digest() -> str:
-    return "".join(map(_digest, sorted(Path(__file__).parent.glob("*.py"))))
+def _digest(folder: Path) -> str:
+    return sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).hexdigest()
