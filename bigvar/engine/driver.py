@@ -17,7 +17,7 @@ from bigvar.engine.collector import Collector
 from bigvar.engine.executor import Executor
 from bigvar.engine.journal import active_journal
 from bigvar.engine.progress import Progress
-from bigvar.engine.requests import Compute, Gather, Plan, Scan, Shared, Together
+from bigvar.engine.requests import Compute, Gather, Plan, Pooled, Scan, Shared, Together
 from bigvar.engine.sweep import Partial, Sweep
 from bigvar.errors import InputError
 from bigvar.kernels.block import InfiniteEntry
@@ -48,18 +48,24 @@ class Driver:
         self._computes: list[tuple[Compute, Resume]] = []
         self._shared_results: dict[Hashable, Any] = {}
         self._shared_waiters: dict[Hashable, list[Resume]] = {}
+        self._pools: dict[Hashable, list[tuple[Pooled, Resume]]] = {}
+        self._running_pools: set[Hashable] = set()
 
     def run(self, plans: Sequence[Plan[T]]) -> list[T]:
         results: list[T] = []
         self._start_together(plans, results.extend)
         try:
             while True:
-                while self._ready:
-                    self._ready.popleft()()
+                # BLAS's threads spin for a while after any call, and would slow the next pass.
+                with single_threaded_blas():
+                    while self._ready:
+                        self._ready.popleft()()
                 if self._answer_gathers():
                     continue
                 if self._computes:
                     self._answer_computes()
+                elif idle := [key for key in self._pools if key not in self._running_pools]:
+                    self._start_pool(idle[0])
                 elif self._scans or self._gathers:
                     self._answer_with_pass()
                 else:
@@ -81,6 +87,8 @@ class Driver:
             self._start_together(request.plans, resume)
         elif isinstance(request, Shared):
             self._start_shared(request, resume)
+        elif isinstance(request, Pooled):
+            self._pools.setdefault(request.key, []).append((request, resume))
         elif isinstance(request, Gather):
             self._gathers.append((request, resume))
         elif isinstance(request, Compute):
@@ -116,6 +124,17 @@ class Driver:
         else:
             self._shared_waiters[key] = [resume]
             self._resume(request.plan(), finish)
+
+    def _start_pool(self, key: Hashable) -> None:
+        members = self._pools.pop(key)
+
+        def finish(result: Any) -> None:
+            self._running_pools.remove(key)
+            for _, resume in members:
+                resume(result)
+
+        self._running_pools.add(key)
+        self._resume(members[0][0].plan([request.item for request, _ in members]), finish)
 
     def _answer_gathers(self) -> bool:
         """Answer those that need no pass, and say whether there were any."""
@@ -209,7 +228,7 @@ def _check_room(design: Design, scans: list[Scan[Any]], wanted: int) -> None:
         f"gathering {wanted:,} columns": wanted * design.held_bytes,
         f"a pass with {vectors:,} vectors of {n:,} rows": 32 * n * vectors,
         f"keeping scores for {p:,} columns": p * sum(scan.column_bytes for scan in scans),
-        "one Gram matrix for each pattern of missing responses": (
+        "summing a matrix for each pattern of missing responses": (
             (thread_count() + 3) * sum(scan.state_bytes for scan in scans)
         ),
     }

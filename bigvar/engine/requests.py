@@ -11,7 +11,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from bigvar.arrays import Indices
+from bigvar.arrays import Floats, Indices
 from bigvar.engine.tile import Tile
 from bigvar.kernels.projection import Projection
 
@@ -46,6 +46,13 @@ class Scan(ABC, Generic[State]):
 
     def run(self) -> "Plan[Any]":
         return (yield self)
+
+    def sketch(self) -> Floats:
+        """A few numbers that tell this scan from others of its kind, if its projections do not.
+
+        A journal takes two passes for the same when these agree to 1e-8.
+        """
+        return np.empty(0)
 
     def wanted(self, state: State) -> Indices:
         """Columns to keep as the pass goes, so that gathering them needs no second read."""
@@ -85,5 +92,17 @@ class Shared:
     plan: Callable[[], "Plan[Any]"]
 
 
-Request = Scan[Any] | Gather | Compute | Together | Shared
+@dataclass(frozen=True, eq=False)
+class Pooled:
+    """Answered with the result of `plan(items)`, for the items of all who give the same key.
+
+    The plan starts when no more can join without a pass, and never twice at once for one key.
+    """
+
+    key: Hashable
+    item: Any
+    plan: Callable[[list[Any]], "Plan[Any]"]
+
+
+Request = Scan[Any] | Gather | Compute | Together | Shared | Pooled
 Plan = Generator[Request, Any, T]

@@ -58,7 +58,7 @@ class Sweep:
         vectors = (own.vectors for scan in self.scans for own in scan.projections)
         # Not the probes themselves: which of them count as equal depends on rounding.
         lines = [v @ weights[: v.shape[1]] / (np.linalg.norm(v) or 1.0) for v in vectors]
-        return np.concatenate([sizes, *lines])
+        return np.concatenate([sizes, *lines, *(scan.sketch() for scan in self.scans)])
 
     def reduce(self, blocks: Iterable[tuple[int, Block]]) -> Partial:
         """Reduce blocks, each given with its first column's number, in ascending order."""

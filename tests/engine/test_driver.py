@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_info
 import bigvar
 from bigvar.designs.matrix import MatrixDesign
 from bigvar.engine.driver import Driver
-from bigvar.engine.requests import Gather, Scan, Shared, Together
+from bigvar.engine.requests import Gather, Pooled, Scan, Shared, Together
 from tests import samples
 
 
@@ -76,6 +76,21 @@ def test_a_shared_plan_runs_once(rng):
     first, second, third = driver.run([asking(0), asking(1), asking(3)])
     assert first is second is third
     assert driver.passes == 3
+
+
+def test_a_pooled_plan_serves_all_who_wait_and_never_runs_twice_at_once(rng):
+    def serving(items):
+        yield from scanning(2)
+        return items
+
+    def asking(delay, item):
+        yield from scanning(delay)
+        return (yield Pooled("key", item, serving))
+
+    driver = Driver(bigvar.open_design(rng.standard_normal((9, 9))))
+    answers = driver.run([asking(0, "a"), asking(0, "b"), asking(1, "c"), asking(2, "d")])
+    assert [sorted(own) for own in answers] == [["a", "b"]] * 2 + [["c", "d"]] * 2
+    assert driver.passes == 4
 
 
 def test_blas_has_one_thread_during_a_pass_and_gets_its_own_back(stored):

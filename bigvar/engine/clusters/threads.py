@@ -9,6 +9,8 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+_WORTH_THREADS = 2e10  # floating-point operations: about a quarter of a second
+
 _lock = threading.Lock()
 _holders = 0
 _limiter: Any = None
@@ -36,21 +38,39 @@ def _controller(modules_loaded: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """The limit is process-wide, so the first thread in sets it and the last one out lifts it."""
+def _hold(change: int) -> None:
+    """The limit is process-wide, so the first holder sets it and the last one lifts it."""
     global _holders, _limiter
     with _lock:
         if _holders == 0:
             _limiter = _controller(len(sys.modules)).limit(limits=1, user_api="blas")
-        _holders += 1
+        _holders += change
+        if _holders == 0:
+            _limiter.restore_original_limits()
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    _hold(1)
+    _local.holds = getattr(_local, "holds", 0) + 1
     try:
         yield
     finally:
-        with _lock:
-            _holders -= 1
-            if _holders == 0:
-                _limiter.restore_original_limits()
+        _local.holds -= 1
+        _hold(-1)
+
+
+@contextmanager
+def blas_threads_for(operations: float) -> Iterator[None]:
+    """Give up this thread's one hold on the limit, for work that is large enough to gain."""
+    lifts = operations >= _WORTH_THREADS and getattr(_local, "holds", 0) == 1
+    if lifts:
+        _hold(-1)
+    try:
+        yield
+    finally:
+        if lifts:
+            _hold(1)
 
 
 @contextmanager
