@@ -1,0 +1,83 @@
+"""K = XX' as an operator: one pass multiplies a stack of vectors by it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bigvar.arrays import Array, Floats, Singles
+from bigvar.engine.requests import Plan, Scan, Shared
+from bigvar.engine.tile import Tile
+from bigvar.kernels.block import Stack
+from bigvar.kernels.projection import Projection
+from bigvar.kernels.views import View
+
+_NANOSECONDS = 0.04  # an entry times a vector, between packed and dense blocks
+_SKETCH_SCALE = 1e-3  # float32 vectors need agree to 1e-5 only
+_NOTHING = 1e-8  # a mean eigenvalue below this is rounding
+
+
+@dataclass(frozen=True)
+class Scale:
+    mean: float  # of K's eigenvalues on the projected dimensions
+    usable: int  # columns that are not constant; 0 also if the covariates explain them all
+
+
+class Product(Scan[Singles]):
+    """The state is empty until the first tile, which tells how many rows X has."""
+
+    def __init__(self, view: View, vectors: Array) -> None:
+        self.stack = Stack(view, vectors)
+        self.state_bytes = self.stack.vectors.nbytes
+        self.nanoseconds = _NANOSECONDS * vectors.size
+
+    def run(self) -> Plan[Singles]:
+        """K times each vector, one a row. The vectors must be orthogonal to the view's basis."""
+        return self.finished((yield self))
+
+    def finished(self, state: Singles) -> Singles:
+        view = self.stack.view
+        products = np.ascontiguousarray(state[view.rows, : len(self.stack.vectors)].T)
+        basis = view.basis.astype(np.float32)
+        products -= (products @ basis) @ basis.T
+        return products
+
+    def sketch(self) -> Floats:
+        vectors = self.stack.vectors
+        lines = vectors @ np.cos(np.arange(vectors.shape[1]), dtype=np.float32)
+        return _SKETCH_SCALE * lines.astype(np.float64) / np.linalg.norm(vectors, axis=1)
+
+    def start(self) -> Singles:
+        return np.empty((0, 0), dtype=np.float32)
+
+    def update(self, state: Singles, tile: Tile) -> Singles:
+        sums = state if state.size else self.stack.zeros(tile.block.n)
+        tile.block.add_kinship_product(self.stack, sums)
+        return sums
+
+    def merge(self, left: Singles, right: Singles) -> Singles:
+        return left + right
+
+
+class _Trace(Scan[tuple[float, int]]):
+    def __init__(self, view: View) -> None:
+        self.projections = [Projection(view, np.empty((0, len(view.rows))))]
+
+    def start(self) -> tuple[float, int]:
+        return 0.0, 0
+
+    def update(self, state: tuple[float, int], tile: Tile) -> tuple[float, int]:
+        own = tile.projected(self.projections[0])
+        return self.merge(
+            state, (float(own.norms @ own.norms), int(np.count_nonzero(own.deviations)))
+        )
+
+    def merge(self, left: tuple[float, int], right: tuple[float, int]) -> tuple[float, int]:
+        return left[0] + right[0], left[1] + right[1]
+
+
+def scale_of(view: View) -> Plan[Scale]:
+    """From tr K, which is exact. It rides on the first pass."""
+    trace, usable = yield Shared(("trace", view.rows.tobytes()), _Trace(view).run)
+    n, q = view.basis.shape
+    mean = trace / (n - q)
+    return Scale(mean, usable) if mean >= _NOTHING else Scale(1.0, 0)
