@@ -15,6 +15,11 @@ def no_columns() -> Best:
     return np.empty(0, dtype=np.int64), np.empty(0)
 
 
+def ungraded(scores: Floats) -> Floats:
+    """The scores of a `Best`, as they were given."""
+    return scores / _GRID
+
+
 def best_of(left: Best, right: Best, size: int) -> Best:
     columns, scores = np.concatenate([left[0], right[0]]), np.concatenate([left[1], right[1]])
     order = np.lexsort((columns, -scores))[:size]

@@ -14,6 +14,7 @@ from bigvar.solvers.sample import Sample
 
 SLACK = 1e-7  # by which a product may pass its threshold
 _FIRST_COLUMNS = 400
+_LONGEST_STRETCH = 32
 _NONE = np.empty(0, dtype=np.int64)
 
 State = tuple[Best, Floats, int]
@@ -58,11 +59,17 @@ class Products(Scan[State]):
         if self.size:
             own = np.searchsorted(self.known, [tile.start, tile.start + len(urgency)])
             urgency[self.known[own[0] : own[1]] - tile.start] = np.nan
-            best = with_tile(best, urgency, tile.start, self.size)
+            best = self.admit(best, urgency, tile.start)
         return best, largest, usable + int(np.count_nonzero(projected.deviations))
 
+    def admit(self, best: Best, urgency: Floats, start: int) -> Best:
+        return with_tile(best, urgency, start, self.size)
+
+    def join(self, left: Best, right: Best) -> Best:
+        return best_of(left, right, self.size)
+
     def merge(self, left: State, right: State) -> State:
-        best = best_of(left[0], right[0], self.size)
+        best = self.join(left[0], right[0])
         return best, np.maximum(left[1], right[1]), left[2] + right[2]
 
     def wanted(self, state: State) -> Indices:
@@ -74,6 +81,23 @@ class Correlations(Products):
 
     def ratios(self, projected: Projected) -> Floats:
         return projected.products / np.where(projected.norms > 0, projected.norms, 1.0)
+
+
+class SpreadOut(Correlations):
+    """Takes one column at most from each stretch of neighbours, which are often near copies."""
+
+    def __init__(self, sample: Sample, vector: Floats, size: int, known: Indices = _NONE) -> None:
+        direction = vector[None].astype(np.float64) / (np.linalg.norm(vector) or 1.0)
+        super().__init__(Projection(sample.view, sample.residualize(direction)), size, known, known)
+        self.stretch = int(np.clip(sample.p // (2 * (size + len(known))), 1, _LONGEST_STRETCH))
+
+    def admit(self, best: Best, urgency: Floats, start: int) -> Best:
+        return self.join(best, with_tile(no_columns(), urgency, start, self.size * self.stretch))
+
+    def join(self, left: Best, right: Best) -> Best:
+        columns, scores = best_of(left, right, len(left[0]) + len(right[0]))
+        firsts = np.sort(np.unique(columns // self.stretch, return_index=True)[1])[: self.size]
+        return columns[firsts], scores[firsts]
 
 
 def closest_columns(sample: Sample, size: int, known: Indices = _NONE) -> Plan[Indices]:
