@@ -10,12 +10,13 @@ from bigvar.errors import InputError, check_choice, some, unknown
 from bigvar.estimators.auto import Auto
 from bigvar.estimators.dicker import Dicker, DickerIdentity
 from bigvar.estimators.lasso import CvLasso, CvScad, Lasso, LassoRss, Scad
-from bigvar.estimators.likelihood import Reml, Ridge
 from bigvar.estimators.method import Method
 from bigvar.estimators.naive import Naive
 from bigvar.estimators.natural import Adaptive, Natural, Organic
 from bigvar.estimators.options import Option, options_of
 from bigvar.estimators.rcv import Rcv
+from bigvar.estimators.reml import Reml
+from bigvar.estimators.ridge import Ridge
 from bigvar.estimators.scaled import PenalizedMle, Scaled, ScaledLs
 
 METHODS: dict[str, type[Method]] = {

@@ -1,9 +1,38 @@
-"""What the estimators for dense signals share: flags on answers that say little."""
+"""What the estimators for dense signals share: the choice of route, and flags on weak answers."""
 
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+from bigvar.errors import InputError
+from bigvar.estimators.method import Method
+from bigvar.estimators.options import option
 from bigvar.results import Finding
+from bigvar.solvers.mixed.lanczos import Outcome
 from bigvar.solvers.sample import Sample
 
+MOST_GRAM_ROWS = 4000  # its decomposition takes seconds here, and grows like the cube
+
 _UNINFORMATIVE = 0.8  # of the range from 0 to the variance of y
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Dense(Method):
+    """A method that needs K = XX', as a matrix or as an operator."""
+
+    passes_without_gram: ClassVar[int] = 10  # a typical number, for a dry run
+
+    exact: bool | None = option(
+        None,
+        "use the n x n Gram matrix; if off, products with random probes, in memory linear in n",
+        described=f"on up to {MOST_GRAM_ROWS:,} rows",
+    )
+
+    def __post_init__(self) -> None:
+        if self.exact not in (None, True, False):
+            raise InputError(f"exact must be True or False, not {self.exact!r}")
+
+    def uses_gram(self, n: int) -> bool:
+        return n <= MOST_GRAM_ROWS if self.exact is None else bool(self.exact)
 
 
 def width_warnings(ci: tuple[float, float], sample: Sample) -> tuple[str, ...]:
@@ -19,3 +48,26 @@ def width_warnings(ci: tuple[float, float], sample: Sample) -> tuple[str, ...]:
 def without_columns(sample: Sample) -> Finding:
     warning = "no column varies, so this is the variance of y given the covariates"
     return Finding(sigma2=sample.variance, warnings=(warning,))
+
+
+def unconverged(finding: Finding, outcome: Outcome, below: float, above: float) -> Finding:
+    """With its interval widened by how much lower and higher a finished iteration could end."""
+    low, high = finding.ci or (finding.sigma2, finding.sigma2)
+    warning = (
+        f"the iteration had not converged after {outcome.steps} steps, which happens when there is "
+        f"very little noise or memory; the estimate may still move by {max(below, above):.2g}, and "
+        "the interval is widened for that"
+    )
+    ci = max(low - below, 0.0), high + above
+    return replace(finding, ci=ci, warnings=(warning, *finding.warnings))
+
+
+def unconverged_likelihood(
+    finding: Finding, sample: Sample, outcome: Outcome, number: int
+) -> Finding:
+    quadrature = outcome.quadrature
+    models = quadrature.gauss.model(number), *quadrature.bounds(number)
+    now, *bounds = (sample.variance * model.maximum()[1] for model in models)
+    below = max(now, finding.sigma2) - min(now, *bounds)
+    above = max(now, *bounds) - min(now, finding.sigma2)
+    return unconverged(finding, outcome, below, above)

@@ -29,7 +29,7 @@ class Method(ABC):
 
     about: ClassVar[About]
     has_coefficients: ClassVar[bool] = False  # it can serve as a linear model
-    holds_gram: ClassVar[bool] = False  # for a dry run
+    revision: ClassVar[int] = 1  # raised when its results are corrected, so stages are done again
 
     @abstractmethod
     def plan(self, sample: Sample, level: float) -> Plan[Finding]: ...

@@ -1,5 +1,7 @@
 """The likelihood of y ~ N(0, g K + sigma^2 I), in the eigenvectors of K."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,12 +15,19 @@ _SHARES = np.concatenate([[0], 1 / (1 + np.exp(-np.linspace(-9, 14, 93))), [1 - 
 
 @dataclass(frozen=True)
 class MixedModel:
+    """A quadrature rule may stand for the eigenvalues: `counts` then holds its weights."""
+
     values: Floats  # K's eigenvalues, averaging 1, so that g is the signal's variance
     squares: Floats  # of y's coordinates
+    counts: Floats  # how many dimensions each value stands for
+
+    @classmethod
+    def exact(cls, values: Floats, coordinates: Floats) -> "MixedModel":
+        return cls(values, coordinates**2, np.ones(len(values)))
 
     def deviance(self, signal: float, noise: float) -> float:
         variances = signal * self.values + noise
-        return float(np.sum(np.log(variances) + self.squares / variances))
+        return float(np.sum(self.counts * np.log(variances) + self.squares / variances))
 
     def maximum(self) -> tuple[float, float]:
         """g and sigma^2. Either is exactly 0 on the boundary."""
@@ -32,24 +41,45 @@ class MixedModel:
 
     def _at(self, share: float) -> tuple[float, float]:
         """The best g and sigma^2 for which the signal has this share."""
-        total = float(np.mean(self.squares / (1 + share * (self.values - 1))))
+        total = float(np.sum(self.squares / (1 + share * (self.values - 1))) / self.counts.sum())
         return float(share * total), float((1 - share) * total)
 
     def _slope(self, share: float) -> float:
         shape = 1 + share * (self.values - 1)
         ratios = self.squares / shape
-        return float(np.sum((self.values - 1) / shape * (1 - ratios / ratios.mean())))
+        total = ratios.sum() / self.counts.sum()
+        return float(np.sum((self.values - 1) / shape * (self.counts - ratios / total)))
 
-    def standard_error(self, signal: float, noise: float) -> float | None:
-        """Of sigma^2, from the Fisher information; None if K cannot tell it from g."""
+    def share_error(self, share: float) -> float:
+        """The standard error of the signal's share; infinite if K cannot tell it."""
+        changes = (self.values - 1) / (1 + share * (self.values - 1))
+        spread = self.counts @ (changes - np.average(changes, weights=self.counts)) ** 2
+        return math.sqrt(2 / spread) if spread > 0 else math.inf
+
+    def influence(self, signal: float, noise: float) -> Callable[[Floats], Floats] | None:
+        """How far sigma^2 moves when a square grows by its mean, as a function of its eigenvalue.
+
+        None if K cannot tell sigma^2 from g.
+        """
         total = signal + noise
-        weights = (signal / total * self.values + max(noise / total, 1e-10)) ** -2.0
-        spread = np.sum(weights * (self.values - np.average(self.values, weights=weights)) ** 2)
-        if spread <= 1e-12 * np.sum(weights * self.values**2):
+        share, rest = signal / total, max(noise / total, 1e-10)
+        weights = self.counts / (share * self.values + rest) ** 2
+        centre = np.average(self.values, weights=weights)
+        spread = weights @ (self.values - centre) ** 2
+        if spread <= 1e-12 * (weights @ self.values**2):
             return None
-        return total * float(
-            np.sqrt(2 * np.sum(weights * self.values**2) / (weights.sum() * spread))
-        )
+
+        def influence_at(values: Floats) -> Floats:
+            """sigma^2 is the intercept of the weighted regression of the squares on the values."""
+            on_intercept = 1 / weights.sum() - centre * (values - centre) / spread
+            return total * on_intercept / (share * values + rest)
+
+        return influence_at
+
+    def error_from(self, influence: Floats) -> float:
+        """The standard error of an estimate with this influence, for normal y."""
+        largest = np.abs(influence).max()  # keeps the squares in range, whatever y's unit
+        return float(largest * np.sqrt(2 * self.counts @ (influence / largest) ** 2))
 
     def interval(self, signal: float, noise: float, rise: float) -> tuple[float, float]:
         """The values of sigma^2 whose best deviance is within `rise` of the least."""

@@ -18,7 +18,7 @@ from bigvar.kernels.views import View
 from bigvar.solvers.sample import Sample
 
 MOST_ROWS = 30_000  # LAPACK counts its workspace, 2 n^2, in 32 bits
-_ALTERNATIVE = "use dicker, whose memory is linear in n"
+_ALTERNATIVE = "turn exact off (--no-exact), and memory is linear in n"
 
 
 @dataclass(frozen=True)

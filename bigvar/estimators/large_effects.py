@@ -1,0 +1,107 @@
+"""Whether a few large effects put the mixed model's estimate off by more than it allows for.
+
+The model expects each effect to be as likely in one column as in another, and relies on averaging
+over many. A column with more links than most, or fewer, moves the estimate in proportion to its
+effect's variance.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.linalg import cho_solve
+
+from bigvar.arrays import Floats, Indices
+from bigvar.engine.requests import Compute, Gather, Plan
+from bigvar.kernels.columns import Columns
+from bigvar.solvers.mixed.anchored import in_singles
+from bigvar.solvers.mixed.routes import Regression, Route
+from bigvar.solvers.optimality import SpreadOut
+from bigvar.solvers.sample import Sample
+
+_ROWS_AN_EFFECT = 32  # about the fewest that it takes to find one
+_FEWEST_COLUMNS, _MOST_COLUMNS = 8, 500
+THRESHOLD = 2.5  # times log p, for a column's z^2; noise passes it in about one run in fifty
+_DISTINCT = 0.05  # the least share of a column that those before it must leave
+# In standard errors. These were chosen by simulation: see pipelines/studies/cohorts.py.
+_SHIFT, _RISK, _ACCURACY = 1.3, 0.6, 0.5
+
+
+@dataclass(frozen=True)
+class Candidates:
+    columns: Indices
+    gathered: Columns
+
+
+def candidates_for(sample: Sample) -> Plan[Candidates]:
+    """It rides on the first pass."""
+    size = int(np.clip(sample.n // _ROWS_AN_EFFECT, _FEWEST_COLUMNS, _MOST_COLUMNS))
+    found = yield from SpreadOut(sample, sample.residual, size).run()
+    return Candidates(found.columns, (yield Gather(found.columns)))
+
+
+def large_effect_warnings(
+    route: Route, candidates: Candidates, signal: float, noise: float, se: float
+) -> Plan[tuple[str, ...]]:
+    sample, total = route.sample, signal + noise
+    share, width = min(signal / total, 0.999), len(candidates.columns)
+    if not signal or not width:
+        return ()
+    threshold = THRESHOLD * math.log(max(route.scale.usable, 100)) * total
+    work = partial(_large_effects, sample, candidates, route.regression(share, width), threshold)
+    large, effects = yield Compute(work, 16 * width * sample.n)
+    if not len(large):
+        return ()
+
+    influence_at = route.model.influence(share, 1 - share)
+    if influence_at is None:
+        return ()
+
+    def gain(values: Floats) -> Floats:
+        """The estimate is about the sum of y's squares times this."""
+        return influence_at(values) / (1 + share * (values - 1))
+
+    columns = in_singles(sample, candidates.gathered, large)
+    effects = effects / math.sqrt(total)
+    fitted = effects.astype(np.float32) @ columns
+    applied = yield from route.apply(gain, fitted.astype(np.float64), share, _ACCURACY * se / total)
+    parts = total * effects * (columns @ applied.astype(np.float32))
+    # Effects too small to be found move it too, so parts that happen to cancel are no comfort.
+    # The more are found, the more lie just below the threshold, as far as the signal has room.
+    room = share / float(np.mean(fitted**2))
+    unseen = max(min(room, len(large)), 1.0)
+    shift, risk = abs(parts.sum()), float(np.linalg.norm(parts / se)) * se * math.sqrt(unseen)
+    if shift < _SHIFT * se and risk < _RISK * se:
+        return ()
+    return (large_effects_warning(len(large), max(shift, risk)),)
+
+
+def large_effects_warning(count: int, shift: float) -> str:
+    found = "one column has a large effect" if count == 1 else f"{count} columns have large effects"
+    return (
+        f"{found}, where this method expects only small ones; that can move the estimate by about "
+        f"{shift:.2g}, and the interval may not hold. Use the method auto"
+    )
+
+
+def _large_effects(
+    sample: Sample, candidates: Candidates, regression: Regression, threshold: float
+) -> tuple[Indices, Floats]:
+    """Forward selection by generalised least squares, while the fit gains over the threshold."""
+    gram, products = regression(in_singles(sample, candidates.gathered, candidates.columns))
+    left, scores, factor = gram.diagonal().copy(), products.copy(), np.zeros_like(gram)
+    chosen: list[int] = []
+    while len(chosen) < len(gram):
+        gains = scores**2 / np.where(left > _DISTINCT * gram.diagonal(), left, np.inf)
+        best, rank = int(np.argmax(gains)), len(chosen)
+        if gains[best] <= threshold:
+            break
+        root = math.sqrt(left[best])
+        factor[:, rank] = (gram[best] - factor[:, :rank] @ factor[best, :rank]) / root
+        scores = scores - factor[:, rank] * scores[best] / root
+        left = left - factor[:, rank] ** 2
+        chosen.append(best)
+    lower = factor[chosen, : len(chosen)]
+    effects = cho_solve((lower, True), products[chosen]) if chosen else np.empty(0)
+    return candidates.columns[chosen], effects
