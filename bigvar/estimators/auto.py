@@ -1,5 +1,6 @@
 """One estimate for sparse and dense signals alike, from a model that holds both."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -7,12 +8,13 @@ from scipy.special import ndtri
 
 from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Compute, Gather, Plan, Together
-from bigvar.estimators.dense import width_warnings, without_columns
-from bigvar.estimators.method import About, Method
+from bigvar.estimators.dense import Dense, unconverged_likelihood, width_warnings, without_columns
+from bigvar.estimators.method import About
 from bigvar.inference.variance import excess_kurtosis
 from bigvar.kernels.columns import Columns
 from bigvar.kernels.projection import Projection
 from bigvar.results import Finding
+from bigvar.solvers.mixed.anchoring import anchored_posterior
 from bigvar.solvers.mixed.sampler import Draws, sample_posterior
 from bigvar.solvers.mixed.spectrum import Spectrum, spectrum
 from bigvar.solvers.optimality import Correlations, closest_columns
@@ -23,46 +25,86 @@ _FEWEST_COLUMNS, _MOST_COLUMNS = 600, 2000  # that may have a large effect
 _SWEEPS = (100, 100, 100, 2000)  # the short chains only look for columns
 _DENSE_WEIGHT = 1 / 3  # the estimate bets three to one on there being no dense part
 _LOSS_SCALE = 2  # standard errors of the oracle
+# A posterior quantile is never 0. One under so many standard errors is that of a normal law, cut
+# off at 0, whose likelihood does not rule 0 out.
+_AT_BOUNDARY = 0.35
 
 
-class Auto(Method):
+class Auto(Dense):
     about = About(
         use="You do not know how many columns matter.",
         sentence="is bigvar's own Bayesian model of a few large effects and many small ones",
         passes=4,
     )
-    holds_gram = True
+    passes_without_gram = 20
 
     def plan(self, sample: Sample, level: float) -> Plan[Finding]:
-        size = min(max(_FEWEST_COLUMNS, sample.n // 2), _MOST_COLUMNS)
-        found, working = yield Together([spectrum(sample), closest_columns(sample, size)])
-        if not found.usable:
-            return without_columns(sample)
-        working, start = np.sort(working), np.zeros(len(working))
-        for chain in range(len(_SWEEPS)):
-            gathered = yield Gather(working)
-            work = partial(_sample, sample, found, gathered, working, start, chain)
-            draws, residual = yield Compute(work, 24 * sample.n * len(working))
-            start = draws.last
-            if chain + 1 < len(_SWEEPS) and len(working) == size < found.usable:
-                working, start = yield from _renew(sample, found, working, draws, residual)
-        residuals = np.sqrt(sample.variance) * (found.vectors @ residual)
-        sigma2 = sample.variance * _estimate(draws, sample.m)
-        # Normal errors give the posterior its width; heavier tails add this much variance.
-        kurtosis = max(excess_kurtosis([(residuals, sample.m)], sample.n), 0.0)
-        tails = kurtosis * float(np.mean(residuals**2)) ** 2 / sample.n
-        limits = sample.variance * _limits(draws, sample, found.usable, level)
-        below, above = np.sqrt((limits - sigma2) ** 2 + ndtri((1 + level) / 2) ** 2 * tails)
-        ci = max(float(sigma2 - below), 0.0), float(sigma2 + above)
-        likely = np.argsort(-draws.inclusion, kind="stable")[: np.sum(draws.inclusion > 0.5)]
-        return Finding(
-            sigma2=sigma2,
-            se=float(np.sqrt(sample.variance**2 * draws.noise.var() + tails)),
-            ci=ci,
-            selected=working[likely],
-            frequency=draws.inclusion[likely],
-            warnings=width_warnings(ci, sample),
+        return _by_gram(sample, level) if self.uses_gram(sample.n) else _by_lanczos(sample, level)
+
+
+def _by_gram(sample: Sample, level: float) -> Plan[Finding]:
+    size = min(max(_FEWEST_COLUMNS, sample.n // 2), _MOST_COLUMNS)
+    found, working = yield Together([spectrum(sample), closest_columns(sample, size)])
+    if not found.usable:
+        return without_columns(sample)
+    working, start = np.sort(working), np.zeros(len(working))
+    for chain in range(len(_SWEEPS)):
+        gathered = yield Gather(working)
+        work = partial(_sample, sample, found, gathered, working, start, chain)
+        draws, residual = yield Compute(work, 24 * sample.n * len(working))
+        start = draws.last
+        if chain + 1 < len(_SWEEPS) and len(working) == size < found.usable:
+            working, start = yield from _renew(sample, found, working, draws, residual)
+    return _finding(sample, level, found.usable, working, draws, found.vectors @ residual)
+
+
+def _by_lanczos(sample: Sample, level: float) -> Plan[Finding]:
+    posterior = yield from anchored_posterior(sample)
+    if posterior is None:
+        return without_columns(sample)
+    outcome, draws = posterior.outcome, posterior.draws
+    p, probe_error = outcome.quadrature.scale.usable, posterior.probe_error()
+    finding = _finding(sample, level, p, posterior.columns, draws, posterior.residual, probe_error)
+    if finding.ci and finding.se and finding.ci[0] < _AT_BOUNDARY * finding.se:
+        finding = replace(finding, ci=(0.0, finding.ci[1]))
+    if not outcome.converged:
+        return unconverged_likelihood(finding, sample, outcome, posterior.number)
+    if not posterior.settled:
+        warning = (
+            "the search for large effects had not converged when it was stopped, so the interval "
+            "may be too narrow; compare with reml"
         )
+        return replace(finding, warnings=(warning, *finding.warnings))
+    return finding
+
+
+def _finding(
+    sample: Sample,
+    level: float,
+    p: int,
+    working: Indices,
+    draws: Draws,
+    residual: Floats,
+    probe_error: float = 0.0,
+) -> Finding:
+    """The last three are for y scaled to variance 1."""
+    sigma2 = _estimate(draws, sample.m)
+    # Normal errors give the posterior its width; heavier tails add this much variance.
+    kurtosis = max(excess_kurtosis([(residual, sample.m)], sample.n), 0.0)
+    added = kurtosis * float(np.mean(residual**2)) ** 2 / sample.n + probe_error**2
+    limits = _limits(draws, sample, p, level)
+    below, above = np.sqrt((limits - sigma2) ** 2 + ndtri((1 + level) / 2) ** 2 * added)
+    unit = sample.variance
+    ci = unit * max(float(sigma2 - below), 0.0), unit * float(sigma2 + above)
+    likely = np.argsort(-draws.inclusion, kind="stable")[: np.sum(draws.inclusion > 0.5)]
+    return Finding(
+        sigma2=unit * sigma2,
+        se=unit * float(np.sqrt(draws.noise.var() + added)),
+        ci=ci,
+        selected=working[likely],
+        frequency=draws.inclusion[likely],
+        warnings=width_warnings(ci, sample),
+    )
 
 
 def _sample(

@@ -28,10 +28,16 @@ def _uniform_share(points: int) -> tuple[Floats, Floats]:
     return shares, np.log(masses / masses.sum())
 
 
-_DENSE_SHARES, _DENSE_PRIOR = (np.append(0.0, part) for part in _uniform_share(120))
+def dense_prior(points: int) -> tuple[Floats, Floats]:
+    """The values that h may take, 0 first, and their log masses."""
+    shares, masses = _uniform_share(points)
+    return np.append(0.0, shares), np.append(0.0, masses)
+
+
+_DENSE_SHARES, _DENSE_PRIOR = dense_prior(120)
 _SPARSE_SHARES, _SPARSE_PRIOR = _uniform_share(24)
 _SIZES = 48  # grid points for s
-_NARROW, _WIDE = 0.25, 1.75  # the two laws' variances, which average 1
+NARROW, WIDE = 0.25, 1.75  # the two laws' variances, which average 1
 
 
 @tagged("draws")
@@ -85,11 +91,11 @@ def _run(
 ) -> tuple[Floats, Floats, Floats]:
     m = len(y)
     trace, inclusion, mean = np.empty((3, sweeps)), np.zeros(len(b)), np.zeros(len(b))
-    spreads = np.where(b != 0, _WIDE, 0.0)  # which normal law each effect is from
+    spreads = np.where(b != 0, WIDE, 0.0)  # which normal law each effect is from
     residual = y - b @ x
     for sweep in range(sweeps):
         squares = np.maximum(tables.weights @ (residual * residual), 1e-12)
-        dense = _choose(tables.log_prior - m / 2 * np.log(squares), random)
+        dense = choose(tables.log_prior - m / 2 * np.log(squares), random)
         scale = squares[dense] / random.chisquare(m)
         size, variance = _draw_sparsity(b, spreads, sizes, p, random)
         weighted = residual * tables.weights[dense]
@@ -104,7 +110,7 @@ def _run(
 
 
 @kernel
-def _choose(log_weights: Floats, random: np.random.Generator) -> int:
+def choose(log_weights: Floats, random: np.random.Generator) -> int:
     cumulative = np.cumsum(np.exp(log_weights - log_weights.max()))
     return int(np.searchsorted(cumulative, random.random() * cumulative[-1]))
 
@@ -119,7 +125,7 @@ def _draw_sparsity(
     by_size = 1.5 * count * np.log(sizes) + (p - count) * np.log1p(-sizes / p)
     by_share = _SPARSE_PRIOR - count / 2 * np.log(_SPARSE_SHARES)
     joint = by_size[:, None] + by_share - squares / 2 * sizes[:, None] / _SPARSE_SHARES
-    size, share = divmod(_choose(joint.ravel(), random), len(_SPARSE_SHARES))
+    size, share = divmod(choose(joint.ravel(), random), len(_SPARSE_SHARES))
     return sizes[size], _SPARSE_SHARES[share] / sizes[size]
 
 
@@ -143,17 +149,17 @@ def _draw_effects(
         for i in range(len(column)):
             product += column[i] * weighted[i]
         score, information = product / scale, lengths[j] / scale
-        narrow = 1 / (information + 1 / (_NARROW * variance))
-        wide = 1 / (information + 1 / (_WIDE * variance))
+        narrow = 1 / (information + 1 / (NARROW * variance))
+        wide = 1 / (information + 1 / (WIDE * variance))
         # The odds of each law against no effect, all divided by the largest exponential.
         none = np.exp(-score * score * wide / 2) * 2 / odds
-        for_wide = np.sqrt(wide / (_WIDE * variance))
-        for_narrow = np.sqrt(narrow / (_NARROW * variance)) * np.exp(
+        for_wide = np.sqrt(wide / (WIDE * variance))
+        for_narrow = np.sqrt(narrow / (NARROW * variance)) * np.exp(
             score * score * (narrow - wide) / 2
         )
         pick, new = random.random() * (for_wide + for_narrow + none), 0.0
         if pick < for_wide + for_narrow:
-            spreads[j], posterior = (_WIDE, wide) if pick < for_wide else (_NARROW, narrow)
+            spreads[j], posterior = (WIDE, wide) if pick < for_wide else (NARROW, narrow)
             new = score * posterior + np.sqrt(posterior) * random.standard_normal()
         if new != b[j]:
             change, b[j] = b[j] - new, new

@@ -1,0 +1,199 @@
+"""The posterior of `auto` without the Gram matrix.
+
+Each round of a search solves for the last chain's residual, draws the columns that could explain it
+better, and runs a short chain on those. Once that gains nothing more, one solve anchors the sum of
+squares at the posterior mean and measures its curvature there, and a long chain gives the answer.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from bigvar.arrays import Floats, Indices
+from bigvar.engine.requests import Compute, Gather, Plan, Together
+from bigvar.kernels.columns import Columns
+from bigvar.solvers.mixed.anchored import solve_at
+from bigvar.solvers.mixed.anchored_chains import Ended, Onward, Problem, finish, search
+from bigvar.solvers.mixed.anchored_sampler import Anchor
+from bigvar.solvers.mixed.lanczos import MOST_STEPS, TOLERANCE, Lanczos, Outcome, lanczos_for
+from bigvar.solvers.mixed.quadrature import Doubt, Quadrature, Rule
+from bigvar.solvers.mixed.rivals import Rivals
+from bigvar.solvers.mixed.sampler import Draws, dense_prior
+from bigvar.solvers.optimality import SpreadOut
+from bigvar.solvers.sample import Sample
+
+# These constants were chosen by simulation: see pipelines/studies/cohorts.py.
+_FEWEST_COLUMNS, _MOST_COLUMNS = 800, 4000  # that may have a large effect
+_ROOM = 6  # columns in play for each one that has an effect
+_MOST_ROUNDS = 10
+_FIRST_STEPS = 6  # twice as many in each round after: taking effects out may make the rest easy
+_ROUGH = 0.5  # standard errors, to which the search solves
+_ABOVE = 0.1  # of the way from the largest likely share to 1, where the curvature is measured
+_LARGEST_MEASURED = 0.995
+
+
+@dataclass(frozen=True)
+class Posterior:
+    columns: Indices
+    draws: Draws
+    residual: Floats  # of the mean effects, for y of variance 1
+    settled: bool  # the search ended by itself
+    outcome: Outcome
+    number: int  # by which the anchor's residual is tracked
+
+    def probe_error(self) -> float:
+        """The standard deviation that the probes give to sigma^2, for y of variance 1."""
+        share, noise = float(self.draws.dense.mean()), float(self.draws.noise.mean())
+        quadrature = self.outcome.quadrature
+        model = quadrature.model(self.number)
+        influence_at = model.influence(noise * share / (1 - share), noise)
+        return quadrature.probe_error(influence_at(model.values)) if influence_at else 0.0
+
+
+@dataclass(frozen=True)
+class _InPlay:
+    """Ascending columns, and for each what it stands for and where its effect begins."""
+
+    columns: Indices
+    copies: Floats
+    effects: Floats  # at the anchor
+    start: Floats
+
+
+def anchored_posterior(sample: Sample) -> Plan[Posterior | None]:
+    """None if no column varies."""
+    lanczos, number = yield from lanczos_for(sample)
+    outcome = yield from _settle(lanczos, number, 0.0, _ROUGH, _FIRST_STEPS)
+    if not outcome.quadrature.scale.usable:
+        return None
+    model = outcome.quadrature.model(number)
+    signal, noise = model.maximum()
+    share = min(signal / (signal + noise), _LARGEST_MEASURED)
+    reach = min(share + 2 * model.share_error(share), 1.0)
+    closest = SpreadOut(sample, _whitened(lanczos, outcome, number, share), _FEWEST_COLUMNS)
+    columns = np.sort((yield from closest.run()).columns)
+    play = _InPlay(columns, np.ones(len(columns)), *np.zeros((2, len(columns))))
+
+    before: Draws | None = None
+    for turn in range(_MOST_ROUNDS):
+        gathered = yield Gather(play.columns)
+        problem = _problem(sample, lanczos, outcome.quadrature, number, play, gathered, reach)
+        stuck = lanczos.exhausted and turn >= 2
+        must_end = stuck or turn == _MOST_ROUNDS - 1
+        work = partial(
+            search,
+            _up_to(problem, reach),
+            turn,
+            before,
+            may_end=outcome.converged,
+            must_end=must_end,
+        )
+        found = yield Compute(work, problem.nbytes)
+        before, reach = found.draws, float(found.draws.dense.max())
+        if isinstance(found, Ended):
+            break
+        number = lanczos.track(found.residual)
+        outcome = yield from _settle(lanczos, number, reach, _ROUGH, _FIRST_STEPS << (turn + 1))
+        whitened = _whitened(lanczos, outcome, number, float(found.draws.dense.mean()))
+        play = yield from _renewed(sample, play, found, whitened, turn)
+    return (yield from _finish(sample, lanczos, play, gathered, found))
+
+
+def _settle(
+    lanczos: Lanczos,
+    number: int,
+    reach: float,
+    tolerance: float = TOLERANCE,
+    most_steps: int = MOST_STEPS,
+) -> Plan[Outcome]:
+    doubt_of = partial(Quadrature.doubt, number=number, reach=reach)
+    return lanczos.settle(number, doubt_of, tolerance, most_steps)
+
+
+def _whitened(lanczos: Lanczos, outcome: Outcome, number: int, share: float) -> Floats:
+    """V^-1/2 r, whose product with any column has the same law if that column has no effect."""
+    roots = np.sqrt(outcome.quadrature.gauss.weights(np.array([share])))
+    return lanczos.apply(outcome.quadrature, roots, [number])[0, 0].astype(np.float64)
+
+
+def _renewed(
+    sample: Sample, play: _InPlay, found: Onward, whitened: Floats, turn: int
+) -> Plan[_InPlay]:
+    known, draws = play.columns[found.kept], found.draws
+    size = int(np.clip(_ROOM * len(known), _FEWEST_COLUMNS, _MOST_COLUMNS))
+    deviation = math.sqrt(draws.noise.mean() / (1 - draws.dense.mean()))
+    key = int(sample.random("rivals", turn).integers(1 << 62))
+    rivals = Rivals(sample, whitened / deviation, found.groups, known, size - len(known), key)
+    drawn, copies = yield from rivals.run()
+    order, none = np.argsort(np.concatenate([known, drawn])), np.zeros(len(drawn))
+    return _InPlay(
+        columns=np.concatenate([known, drawn])[order],
+        copies=np.concatenate([np.ones(len(known)), copies])[order],
+        effects=np.concatenate([found.effects, none])[order],
+        start=np.concatenate([draws.last[found.kept], none])[order],
+    )
+
+
+def _problem(
+    sample: Sample,
+    lanczos: Lanczos,
+    quadrature: Quadrature,
+    number: int,
+    play: _InPlay,
+    gathered: Columns,
+    reach: float,
+) -> Problem:
+    # The posterior of h narrows like the root of m, and the grid must keep up.
+    shares, log_masses = dense_prior(max(120, int(4 * math.sqrt(sample.m))))
+    # Where the iteration has not got far, this pair of rules makes a share look worse than it is.
+    squares = quadrature.radau.weights(shares) @ quadrature.radau.model(number).squares
+    log_prior = log_masses + np.log(quadrature.gauss.weights(shares)) @ quadrature.counts / 2
+    anchor = Anchor(play.columns, play.copies, play.effects, shares, squares, log_prior)
+    measured = min(_above(reach), _LARGEST_MEASURED)
+    solutions = solve_at(lanczos, quadrature, number, shares, measured, len(play.columns))
+    return Problem(sample, quadrature.scale.usable, anchor, play.start, solutions, gathered)
+
+
+def _above(reach: float) -> float:
+    return reach + _ABOVE * (1 - reach)
+
+
+def _up_to(problem: Problem, reach: float) -> Problem:
+    """Past the share at which it was measured the curvature is too low, and would draw h on."""
+    anchor = problem.anchor
+    allowed = anchor.shares <= _above(reach) if reach < _LARGEST_MEASURED else True
+    return replace(
+        problem, anchor=anchor._replace(log_prior=np.where(allowed, anchor.log_prior, -np.inf))
+    )
+
+
+def _finish(
+    sample: Sample, lanczos: Lanczos, play: _InPlay, gathered: Columns, ended: Ended
+) -> Plan[Posterior]:
+    draws, reach = ended.draws, float(ended.draws.dense.max())
+    number = lanczos.track(ended.residual)
+    moves = [lanczos.track(sample.residualize(own.astype(np.float64))) for own in ended.moved]
+    # An error in the moves' squares counts like one in the residual's.
+    allowed = math.sqrt(2 * sample.m) * TOLERANCE * draws.noise.mean() / (1 - draws.dense.mean())
+
+    def doubt_of(move: int, quadrature: Quadrature) -> Doubt:
+        def squares_of(rule: Rule) -> float:
+            return float(rule.weights(np.array([reach]))[0] @ rule.model(move).squares)
+
+        return quadrature.doubt_between(squares_of, allowed, reach)
+
+    outcomes = yield Together(
+        [
+            _settle(lanczos, number, reach),
+            *(lanczos.settle(own, partial(doubt_of, own), 1.0) for own in moves),
+        ]
+    )
+    quadrature = max((own.quadrature for own in outcomes), key=lambda own: len(own.counts))
+    play = replace(play, effects=draws.mean, start=draws.last)
+    problem = _problem(sample, lanczos, quadrature, number, play, gathered, reach)
+    moved = np.sum(quadrature.radau.coordinates[:, moves] ** 2, axis=1)
+    squares = quadrature.radau.weights(problem.anchor.shares) @ moved
+    draws, residual = yield Compute(partial(finish, problem, ended.moves, squares), problem.nbytes)
+    return Posterior(play.columns, draws, residual, ended.settled, outcomes[0], number)
