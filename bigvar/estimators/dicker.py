@@ -1,36 +1,45 @@
 """Dicker's method of moments (Reid et al., eqs. 11 and 12)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 from scipy.special import ndtri
 
+from bigvar.arrays import Floats
 from bigvar.engine.budget import memory_budget
-from bigvar.engine.requests import Plan
+from bigvar.engine.requests import Plan, Together
 from bigvar.errors import InputError, check_count
-from bigvar.estimators.dense import width_warnings, without_columns
+from bigvar.estimators.dense import Dense, width_warnings, without_columns
+from bigvar.estimators.large_effects import THRESHOLD, large_effects_warning
 from bigvar.estimators.method import About, Method
 from bigvar.estimators.options import option
 from bigvar.estimators.papers import REID
+from bigvar.inference.moment_error import MomentError
 from bigvar.inference.variance import excess_kurtosis
 from bigvar.results import Finding
-from bigvar.solvers.mixed.moments import Moments, response_form, with_moments
+from bigvar.solvers.mixed.moments import Moments, moments_of
 from bigvar.solvers.mixed.spectrum import gram_bytes
+from bigvar.solvers.mixed.stretches import Forms, response_forms, stretch_weights
 from bigvar.solvers.sample import Sample
 
-MOST_EXACT_ROWS = 10_000
-_PROBES = 256
+_PROBES = 64  # their error is then about a tenth of the standard error, or less
+_FLAT = 1e-10  # a variance of K's eigenvalues, over their squared mean, that is only rounding
+_EVEN = 1.25  # an unevenness that independent columns may show by chance
+_RISK = 0.5  # standard errors by which large effects may move the estimate without a warning
+_LARGE = 0.05  # of y's variance: a move that is worth a warning however wide the interval is
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Dicker(Method):
+class Dicker(Dense):
     """For any covariance of the columns."""
 
     about = About(
-        use="Many small effects, unrelated samples, any n.",
+        use="Many small effects in unrelated samples, in one pass.",
         sentence=f"is Dicker's method of moments, as described by {REID}",
     )
-    holds_gram = True
+    revision = 2
+    passes_without_gram = 1
 
     probes: int | None = option(
         None,
@@ -39,16 +48,45 @@ class Dicker(Method):
     )
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.probes is not None:
             check_count("probes", self.probes, 8)
+            if self.exact:
+                raise InputError("probes take the Gram matrix's place, so exact cannot be on")
+
+    def uses_gram(self, n: int) -> bool:
+        without_room = self.exact is None and gram_bytes(n) > memory_budget()
+        return super().uses_gram(n) and not self.probes and not without_room
 
     def plan(self, sample: Sample, level: float) -> Plan[Finding]:
-        too_large = sample.n > MOST_EXACT_ROWS or gram_bytes(sample.n) > memory_budget()
-        form, moments = yield from with_moments(
-            sample, self.probes or (_PROBES if too_large else None)
+        probes = None if self.uses_gram(sample.n) else self.probes or _PROBES
+        forms, moments, weights = yield Together(
+            [response_forms(sample), moments_of(sample, probes), stretch_weights(sample)]
         )
-        cause = "related samples, population structure or strong effects in correlated columns"
-        return _finding(sample, form, moments, level, cause)
+        if not moments.usable or not moments.m1:
+            return without_columns(sample)
+        if moments.m2 * sample.m <= _FLAT * moments.usable * moments.m1**2:
+            raise InputError(
+                f"{sample.name}: the rows of X are orthogonal, so moments cannot tell noise from "
+                "signal"
+            )
+        parts = _signal_by_stretch(sample, forms, moments)
+        signal, error = float(parts.sum()), MomentError.of(moments, sample.m)
+        by_model = error.normal_variance(signal)
+        # The jackknife also counts how the signal's own variance differs between stretches. That
+        # cancels in sigma^2, save for this share, which comes from uneven linkage.
+        uneven = max(1 - _EVEN / _unevenness(moments), 0.0)
+        by_large_effects = uneven * max(_jackknife(parts, weights) - by_model, 0.0)
+        error = replace(error, added=by_large_effects + _from_tails(sample))
+        finding = _finding(
+            sample,
+            1 - signal,
+            error.deviation(signal),
+            error.interval(1 - signal, level),
+            "related samples, population structure or strong effects in correlated columns",
+        )
+        warnings = _large_effect_warnings(sample, forms, moments, math.sqrt(by_model))
+        return replace(finding, warnings=warnings + finding.warnings)
 
 
 class DickerIdentity(Method):
@@ -60,43 +98,70 @@ class DickerIdentity(Method):
     )
 
     def plan(self, sample: Sample, level: float) -> Plan[Finding]:
-        form, usable = yield from response_form(sample)
+        forms = yield from response_forms(sample)
+        m, p = sample.m, forms.usable
+        if not p:
+            return without_columns(sample)
+        signal = (float(forms.forms.sum()) / (m * sample.variance) - p) / (m + 1)
+        possible = min(max(signal, 0.0), 1.0)
+        se = math.sqrt(2 * (p / m + (1 - possible) ** 2 + possible**2) / m + _from_tails(sample))
+        half_width = float(ndtri((1 + level) / 2)) * se
+        ci = 1 - signal - half_width, 1 - signal + half_width
         cause = "correlated columns, which dicker-identity does not allow for"
-        return _finding(sample, form, Moments(usable, 1.0, 1.0, 1.0), level, cause)
+        return _finding(sample, 1 - signal, se, ci, cause)
 
 
-def _finding(sample: Sample, form: float, moments: Moments, level: float, cause: str) -> Finding:
-    m, p, total = sample.m, moments.usable, sample.variance
-    m1, m2 = moments.m1, moments.m2
-    if not p or not m1:
-        return without_columns(sample)
-    if m2 <= 1e-12 * m1**2:
-        raise InputError(
-            f"{sample.name}: the rows of X are orthogonal, so moments cannot tell noise from signal"
-        )
-    signal = m1 / ((m + 1) * m2) * (form / m - p * m1 * total)
-    sigma2 = total - signal
-    se = math.sqrt(_sampling_variance(sample, signal, moments) + (signal * moments.m2_se / m2) ** 2)
-    half_width = float(ndtri((1 + level) / 2)) * se
-    ci = sigma2 - half_width, sigma2 + half_width
-    warnings = width_warnings(ci, sample)
-    if not 0 < sigma2 < total:
-        where = "negative, which no variance can be" if sigma2 <= 0 else "above the variance of y"
-        within_error = ci[1] > 0 if sigma2 <= 0 else ci[0] < total
+def _signal_by_stretch(sample: Sample, forms: Forms, moments: Moments) -> Floats:
+    """Each stretch's part in the estimated share of signal."""
+    m = sample.m
+    excess = forms.forms[:, 0, 0] / sample.variance - forms.traces
+    return moments.m1 / (m * (m + 1) * moments.m2) * excess
+
+
+def _jackknife(parts: Floats, weights: Floats) -> float:
+    """The variance of the parts' sum. The product of two versions cancels the weights' errors."""
+    first, second = parts - parts.sum() * weights
+    return float(first @ second) * len(parts) / max(len(parts) - 1, 1)
+
+
+def _unevenness(moments: Moments) -> float:
+    """About 1 plus the squared relative spread of how strongly a column is linked to others."""
+    return max(moments.m1 * moments.m3 / moments.m2**2, 1.0)
+
+
+def _from_tails(sample: Sample) -> float:
+    return max(excess_kurtosis([(sample.residual, sample.m)], sample.n), 0.0) / sample.m
+
+
+def _large_effect_warnings(
+    sample: Sample, forms: Forms, moments: Moments, se: float
+) -> tuple[str, ...]:
+    """The estimate counts an effect in proportion to its column's links, which vary."""
+    squared_z = forms.largest / sample.variance
+    typical = max(float(forms.forms.sum() / (forms.traces.sum() * sample.variance)), 1.0)
+    shares = (
+        squared_z[squared_z > THRESHOLD * math.log(max(forms.usable, 100)) * typical] / sample.m
+    )
+    unevenness = _unevenness(moments)
+    risk = math.sqrt(min(unevenness - 1, 1)) * float(np.linalg.norm(shares))
+    if unevenness < _EVEN or risk < min(_RISK * se, _LARGE):
+        return ()
+    return (large_effects_warning(len(shares), risk * sample.variance),)
+
+
+def _finding(
+    sample: Sample, noise: float, se: float, ci: tuple[float, float], cause: str
+) -> Finding:
+    """From figures in units of y's variance."""
+    unit = sample.variance
+    limits = unit * ci[0], unit * ci[1]
+    warnings = width_warnings(limits, sample)
+    if not 0 < noise < 1:
+        where = "negative, which no variance can be" if noise <= 0 else "above the variance of y"
+        within_error = ci[1] > 0 if noise <= 0 else ci[0] < 1
         chance = "its sampling error, or " if within_error else ""
         warnings += (
             f"the moment estimate is {where}; the likely cause is {chance}{cause}. "
             "Try reml or auto",
         )
-    return Finding(sigma2=sigma2, se=se, ci=ci, warnings=warnings)
-
-
-def _sampling_variance(sample: Sample, signal: float, moments: Moments) -> float:
-    m, total = sample.m, sample.variance
-    signal = min(max(signal, 0.0), total)
-    skew = max(moments.m1 * moments.m3 / moments.m2**2, 1.0)  # of the spectrum
-    columns_a_row = moments.usable * moments.m1**2 / (m * moments.m2)  # counting independent ones
-    from_total = (columns_a_row + skew - 1) * total**2
-    from_parts = (2 - skew) * (total - signal) ** 2 + skew * signal**2
-    from_tails = max(excess_kurtosis([(sample.residual, m)], sample.n), 0.0) * total**2
-    return (2 * (from_total + from_parts) + from_tails) / m
+    return Finding(sigma2=unit * noise, se=unit * se, ci=limits, warnings=warnings)

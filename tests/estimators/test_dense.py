@@ -81,14 +81,15 @@ def test_standard_errors_and_coverage_by_simulation(rng, rho):
         )
 
 
-def test_probes_take_one_pass_and_own_up_to_their_error(rng):
+def test_probes_take_one_pass_and_add_little_error(rng):
     x = autoregressive(rng, 300, 400, 0.9)
     y = x @ rng.normal(0, 0.1, 400) + rng.standard_normal(300)
     exact = bigvar.estimate(x, y, "dicker")
     probed = [bigvar.estimate(x, y, "dicker", seed=seed, probes=32) for seed in range(100)]
     errors = np.array([result.sigma2 - exact.sigma2 for result in probed])
     assert abs(errors.mean()) < 0.4 * errors.std()
-    assert np.mean([result.se**2 for result in probed]) > exact.se**2 + 0.5 * errors.var()
+    assert errors.std() < 0.2 * exact.se
+    assert np.mean([result.se for result in probed]) == pytest.approx(exact.se, rel=0.1)
     assert probed[0].passes == 1
 
 
@@ -97,9 +98,11 @@ def test_without_room_for_the_gram_matrix(rng, monkeypatch):
     exact = bigvar.estimate(x, y, "dicker")
     monkeypatch.setenv("BIGVAR_MEMORY", "20MB")
     assert 0 < abs(bigvar.estimate(x, y, "dicker").sigma2 - exact.sigma2) < exact.se
+    for method in ("reml", "ridge", "auto"):
+        assert bigvar.estimate(x, y, method, exact=False).sigma2 == pytest.approx(1, abs=0.15)
     monkeypatch.setattr("bigvar.designs.matrix.MatrixDesign.read", None)  # refused before any read
     for method in ("reml", "ridge", "auto"):
-        with pytest.raises(bigvar.InputError, match=r"needs about \d+ MB.*use dicker"):
+        with pytest.raises(bigvar.InputError, match=r"needs about \d+ MB.*turn exact off"):
             bigvar.estimate(x, y, method)
 
 
