@@ -28,6 +28,7 @@ class Options(RcvOptions, total=False):
     """Those of every method. None stands for the default."""
 
     folds: int | Labels | None
+    exact: bool | None
     probes: int | None
     eta: float | None
     lam: float | str | None
@@ -49,7 +50,8 @@ FLAGS: dict[str, tuple[tuple[type, ...], str]] = {
     "parts": ((int,), "parts of a split (default: 2)"),
     "weighted": ((bool,), "pool the parts by their degrees of freedom (default: off)"),
     "check_sparsity": ((bool,), "warn of signal outside the selection (default: on)"),
-    "probes": ((int,), "random vectors for dicker, in place of the Gram matrix (default: none, or 256 for large n)"),
+    "exact": ((bool,), "use the n x n Gram matrix; if off, products with random probes, in memory linear in n (default: on up to 4,000 rows)"),
+    "probes": ((int,), "random vectors for dicker, in place of the Gram matrix (default: none, or 64 for large n)"),
     "eta": ((float,), "the penalty of ridge (default: from the data)"),
     "lam": ((float, str,), "a penalty level, or cv, log, universal, quantile, monte-carlo (default: by method)"),
     "max_passes": ((int,), "then a penalised fit stops, and says how far it got (default: 100)"),

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from bigvar.api.opening import open_design
 from bigvar.catalog import METHODS
@@ -10,6 +11,8 @@ from bigvar.designs.design import BLOCK_BYTES
 from bigvar.engine.clusters.configuration import read_cluster
 from bigvar.engine.clusters.threads import thread_count
 from bigvar.engine.driver import KEEP_BYTES
+from bigvar.estimators.dense import Dense
+from bigvar.estimators.options import options_of
 from bigvar.estimators.rcv import DEFAULT_SPLITS, Rcv
 from bigvar.estimators.two_stage import TwoStage
 from bigvar.pipeline.dependencies import STORE
@@ -18,6 +21,7 @@ from bigvar.pipeline.runner import is_current
 from bigvar.pipeline.settings import Estimation, Pipeline
 from bigvar.pipeline.stages import column_roles
 from bigvar.screening.selection import SELECTORS, default_size
+from bigvar.solvers.mixed.quadrature import PROBES
 
 _PROCESS_BYTES = 350_000_000  # Python, NumPy, numba and Dask
 _WORKING_COLUMNS = 6 * 2000  # of a cross-validated fit and its folds
@@ -96,10 +100,18 @@ def _needs_of_methods(asked: Estimation, size: _Size) -> tuple[int, int]:
         fits = 1 + (options.get("splits") or DEFAULT_SPLITS) * (options.get("parts") or Rcv.parts)
         columns += fits * (options.get("size") or default_size("sis", max(3, size.n // 2)))
     kept = min(size.p, columns * size.responses) * size.held
-    gram = 8 * size.n**2 if any(method.holds_gram for method in methods) else 0
-    if kept <= KEEP_BYTES:
-        return passes, kept + gram
-    return 2 * passes, kept // 4 + gram  # gathering then takes a pass of its own
+    if kept > KEEP_BYTES:  # gathering then takes a pass of its own
+        passes, kept = 2 * passes, kept // 4
+    summed = 0
+    for method in methods:
+        if issubclass(method, Dense):
+            own: dict[str, Any] = {k: v for k, v in options.items() if k in options_of(method)}
+            if method(**own).uses_gram(size.n):
+                summed = max(summed, 8 * size.n**2)
+            else:
+                summed = max(summed, 4 * size.n * (PROBES + size.responses))
+                passes = max(passes, method.passes_without_gram)
+    return passes, kept + summed
 
 
 def _worker_threads(pipeline: Pipeline) -> int:
