@@ -102,3 +102,19 @@ def in_new_process(*words, before="", **settings):
     code = f"import sys\n{before}\nfrom bigvar.cli import main\nsys.exit(main(sys.argv[1:]))"
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([sys.executable, "-c", code, *map(str, words)], **pipes | settings)
+
+
+def cohort(folder, **recipe):
+    """The paths of simulated genotypes with linkage and relatives, and of their responses."""
+    from bigvar.simulate.dataset import write_dataset
+    from bigvar.simulate.recipe import Recipe
+
+    table, _ = write_dataset(folder / "cohort.bed", Recipe(cohort=True, **recipe))
+    return folder / "cohort.bed", table
+
+
+def with_signal(rng, x, causal, ratio=1.0):
+    """A response with normal effects on so many standardised columns, and noise of variance 1."""
+    columns = rng.choice(np.flatnonzero(x.std(axis=0) > 0), causal, replace=False)
+    signal = x[:, columns] @ (rng.standard_normal(causal) / x[:, columns].std(axis=0))
+    return np.sqrt(ratio) * signal / (signal.std() or 1) + rng.standard_normal(len(x))
