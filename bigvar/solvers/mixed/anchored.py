@@ -150,7 +150,9 @@ def _inverse_of_one_plus(matrix: Floats) -> Floats:
     factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
     assert not failed
     lower, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
-    return lower + np.tril(lower, -1).T
+    for row in range(len(lower)):  # in place, as the matrix may take 128 MB
+        lower[row, row:] = lower[row:, row]
+    return np.asarray(lower.T)
 
 
 def _blend(products: Floats, mix: Floats, ratios: Floats) -> Floats:

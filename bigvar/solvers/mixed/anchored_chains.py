@@ -110,9 +110,10 @@ def _onward(problem: Problem, columns: Singles, quadratic: Quadratic, draws: Dra
     curvature = curvature[:, kept]
     prior = scale / np.mean(draws.last[kept] ** 2) if len(kept) else 0.0
     effects = np.linalg.solve(curvature + prior * np.eye(len(kept)), slopes_at_zero)
-    columns = columns[kept]
-    groups = Groups.of(columns, effects * np.sqrt(curvature.diagonal() / scale))
-    return Onward(draws, kept, effects, problem.residual(columns, effects), groups)
+    groups = Groups.of(columns, kept, effects * np.sqrt(curvature.diagonal() / scale))
+    on_all = np.zeros(len(columns))
+    on_all[kept] = effects
+    return Onward(draws, kept, effects, problem.residual(columns, on_all), groups)
 
 
 def finish(problem: Problem, moves: Floats, squares: Floats) -> tuple[Draws, Floats]:

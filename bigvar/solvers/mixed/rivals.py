@@ -35,12 +35,13 @@ class Groups:
     sizes: Floats  # a member's typical z
 
     @classmethod
-    def of(cls, columns: Singles, signed_z: Floats) -> "Groups":
-        lengths, z = np.linalg.norm(columns, axis=1), np.abs(signed_z)
+    def of(cls, columns: Singles, places: Indices, signed_z: Floats) -> "Groups":
+        """Of the columns at these places."""
+        lengths, z = np.sqrt(np.einsum("ij,ij->i", columns, columns)), np.abs(signed_z)
         groups = np.array_split(np.argsort(z), min(len(z), _GROUPS)) if len(z) else []
-        weights = np.zeros((len(groups), len(z)), dtype=np.float32)
+        weights = np.zeros((len(groups), len(columns)), dtype=np.float32)
         for row, members in zip(weights, groups, strict=True):
-            row[members] = np.sign(signed_z[members]) / lengths[members]
+            row[places[members]] = np.sign(signed_z[members]) / lengths[places[members]]
         return cls(weights @ columns, np.array([z[own].mean() for own in groups]))
 
 
