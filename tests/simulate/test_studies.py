@@ -68,3 +68,13 @@ def test_the_designs_have_their_covariance(rng, kind):
     covariance = 0.6 ** (apart if kind == "autoregressive" else apart > 0)
     np.testing.assert_allclose(np.cov(x.T), covariance, atol=0.03)
     assert getattr(designs, f"{kind}_variance")(b, 0.6) == pytest.approx(b @ covariance @ b)
+
+
+def test_the_cohort_study(tmp_path, monkeypatch, capsys):
+    words = "--rows 300 --columns 400 --causal 3 all --replications 2 --exact --out"
+    monkeypatch.setattr(sys, "argv", ["", *words.split(), str(tmp_path)])
+    runpy.run_path(str(FOLDER / "cohorts.py"), run_name="__main__")
+    frame = pd.read_csv(tmp_path / "cohort-300x400-100.replications.tsv", sep="\t")
+    assert len(frame) == 2 * 2 * 4
+    assert frame.query("method == 'auto'")["error"].abs().max() < 0.5
+    assert "auto, exact" in capsys.readouterr().out
