@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-NAMES = ("rcv", "screening", "penalized", "gram", "scale", "start")
+NAMES = ("rcv", "screening", "penalized", "gram", "operator", "cohorts", "scale", "start")
 
 if __name__ == "__main__":
     print("| work | measured | result | target | |\n|---|---|---|---|---|")

@@ -26,6 +26,17 @@ def dataset(name: str, **recipe: Any) -> tuple[Path, Path]:
     return target, target.with_suffix(".y.tsv")
 
 
+def environment(name: str, *install: str) -> Path:
+    """A peer's own virtual environment, made on first use with these arguments to pip."""
+    home = DATA / name
+    if not (home / "ready").exists():
+        subprocess.run([sys.executable, "-m", "venv", home], check=True)
+        pip = [home / "bin/python", "-m", "pip", "install", "--quiet"]
+        subprocess.run([*pip, *install], check=True)
+        (home / "ready").touch()
+    return home
+
+
 def seconds(work: Callable[[], object], repeats: int = 3, *, warm: bool = True) -> float:
     """The median time, after one run that warms the caches."""
     if warm:

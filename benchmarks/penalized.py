@@ -1,8 +1,6 @@
 """The lasso family: time beside adelie, and passes and memory from disk."""
 
 import json
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -11,24 +9,14 @@ import numpy as np
 import bigvar
 from benchmarks.common import (
     BIGVAR,
-    DATA,
     dataset,
+    environment,
     report,
     report_cost,
     report_speedup,
     run,
     seconds,
 )
-
-
-def adelie_python() -> Path:
-    home = DATA / "adelie"
-    if not (home / "ready").exists():
-        subprocess.run([sys.executable, "-m", "venv", home], check=True)
-        install = ["-m", "pip", "install", "--quiet", "adelie", "numpy<2"]
-        subprocess.run([home / "bin/python", *install], check=True)
-        (home / "ready").touch()
-    return home / "bin/python"
 
 
 def beside_adelie() -> None:
@@ -44,7 +32,16 @@ def beside_adelie() -> None:
     with tempfile.TemporaryDirectory() as folder:
         np.savez(f"{folder}/data.npz", x=x, y=y, lam=fit.lam, levels=len(fit.cv.lam))
         script = Path(__file__).with_name("adelie_peer.py")
-        peer = json.loads(run([adelie_python(), "-I", script, f"{folder}/data.npz"]).output)
+        peer = json.loads(
+            run(
+                [
+                    environment("adelie", "adelie", "numpy<2") / "bin/python",
+                    "-I",
+                    script,
+                    f"{folder}/data.npz",
+                ]
+            ).output
+        )
     name = f"adelie {peer['version']}"
     work = "`lasso` with 5-fold CV, 1,000 x 50,000, 30 true columns"
     report_speedup(work, lasso, name, peer["whole"], 5)

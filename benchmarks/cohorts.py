@@ -1,0 +1,110 @@
+"""`reml` and `auto` on large cohorts, beside BOLT-REML and GENIE."""
+
+import json
+import re
+import shutil
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+
+import bigvar
+from benchmarks.common import (
+    BIGVAR,
+    Run,
+    dataset,
+    duration,
+    environment,
+    report,
+    report_cost,
+    report_speedup,
+    run,
+)
+from benchmarks.operator import pass_seconds
+
+
+def cohort(n: int, p: int, **recipe: object) -> tuple[Path, Path]:
+    settings = {"n": n, "p": p, "cohort": True, "signals": "all"} | recipe
+    return dataset("cohort-" + "-".join(map(str, settings.values())) + ".bed", **settings)
+
+
+def estimate(*words: object) -> tuple[Run, dict]:
+    done = run([*BIGVAR, "estimate", *words, "--quiet", "--json"])
+    return done, json.loads(done.output)
+
+
+def cost(done: Run, found: dict) -> str:
+    return f"{duration(done.seconds)}, {done.gigabytes:.2f} GB, {found['passes']} passes"
+
+
+def for_peers(table: Path, folder: str) -> str:
+    """The first response, under the plain header that they expect."""
+    frame = pd.read_csv(table, sep="\t").rename(columns={"#FID": "FID"})
+    frame[["FID", "IID", "y1"]].to_csv(f"{folder}/y.txt", sep=" ", index=False)
+    return f"{folder}/y.txt"
+
+
+def beside_bolt() -> None:
+    bed, table = cohort(10_000, 40_000, responses=20)
+    one = [bed, table, "--method", "reml", "--response", "y1"]
+    estimate(*one, "--method", "auto")  # compiles
+    done, found = sorted((estimate(*one) for _ in range(3)), key=lambda own: own[0].seconds)[1]
+    many, found_many = estimate(bed, table, "--method", "reml")
+    work = (
+        f"`reml`, 20 responses, whole process, .bed 10,000 x 40,000 ({found_many['passes']} passes)"
+    )
+    report_cost(work, many.seconds, "one", done.seconds, 3)
+    if not shutil.which("bolt"):
+        print("bolt is not on the PATH, so its comparison is left out")
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        bolt = ["bolt", f"--bfile={bed.with_suffix('')}", "--reml", "--remlNoRefine"]
+        bolt += [f"--phenoFile={for_peers(table, folder)}", "--phenoCol=y1", "--numThreads=2"]
+        theirs = run(bolt)
+    work = f"`reml`, whole process, .bed 10,000 x 40,000 ({found['passes']} passes)"
+    report_speedup(work, done.seconds, "BOLT-REML", theirs.seconds, 40)
+    share = re.findall(r"h2g \(1,1\): (\S+)", theirs.output)[-1]
+    y = pd.read_csv(table, sep="\t")["y1"]
+    ours = 1 - found["estimates"][0]["sigma2"] / y.var()
+    report("its share explained", f"{ours:.3f}; BOLT-REML {float(share):.3f}", "", "", met=True)
+
+
+def run_genie(bed: Path, table: Path, groups: list[int]) -> Run:
+    """`groups` has a number for each column."""
+    [program] = environment("genie", "--no-deps", "rhe").glob("lib/*/site-packages/rhe/GENIE")
+    with tempfile.TemporaryDirectory() as folder:
+        indicators = pd.get_dummies(pd.Series(groups), dtype=int)
+        indicators.to_csv(f"{folder}/groups.txt", sep=" ", header=False, index=False)
+        files = ["-g", bed.with_suffix(""), "-p", for_peers(table, folder)]
+        files += ["-annot", f"{folder}/groups.txt", "-o", f"{folder}/out"]
+        return run([program, *files, "-m", "G", "-k", 10, "-jn", 100, "-t", 2])
+
+
+def beside_genie() -> None:
+    bed, table = cohort(40_000, 40_000, signals=1000, responses=3)
+    theirs = run_genie(bed, table, [0] * 40_000)
+    peer = f"GENIE, one response, {duration(theirs.seconds)}, {theirs.gigabytes:.2f} GB"
+    for method in ("reml", "auto"):
+        done, found = estimate(bed, table, "--method", method)
+        work = f"`{method}`, 3 responses, whole process, .bed 40,000 x 40,000"
+        ratio = f"{done.seconds / theirs.seconds:.2f} x the time"
+        report(work, f"{cost(done, found)}; {peer}", ratio, "3 GB", met=done.gigabytes < 3)
+
+
+def tall() -> None:
+    short, high = (cohort(n, 20_000) for n in (20_000, 200_000))
+    passes = [pass_seconds(bigvar.open_design(bed)) for bed, _ in (short, high)]
+    report_cost("a pass of `reml`, .bed 200,000 x 20,000", passes[1], "20,000 rows", passes[0], 12)
+    small, large = (estimate(*data, "--method", "reml") for data in (short, high))
+    figures = f"{cost(*large)}; 20,000 rows {cost(*small)}"
+    report("its whole process", figures, "", "4 GB", met=large[0].gigabytes < 4)
+
+
+def main() -> None:
+    beside_bolt()
+    beside_genie()
+    tall()
+
+
+if __name__ == "__main__":
+    main()
