@@ -62,7 +62,8 @@ def estimate_many(
     """Apply every method to every column of Y, all sharing the same reads of X.
 
     Each response uses the rows where it is present, and gets the result that `estimate` would give
-    it. An option goes to the methods that take it; one that none takes is an error.
+    it; without the Gram matrix, to within a small part of its standard error. An option goes to
+    the methods that take it; one that none takes is an error.
     """
     names = [methods] if isinstance(methods, str) else list(methods)
     return _estimate(Inputs(open_design(X), Y), names, covariates, seed, level, progress, options)
