@@ -13,6 +13,8 @@ import pytest
 import bigvar
 from bigvar.files.writing import locked
 from bigvar.pipeline import stages
+from bigvar.pipeline.plan import plan
+from bigvar.pipeline.spec import read_pipeline
 from tests import samples
 
 X, Y = samples.genotypes(np.random.default_rng(7), n=90, p=120)
@@ -229,3 +231,18 @@ def test_the_snakemake_workflow(tmp_path):
     )
     assert bigvar.load_result(tmp_path / "run-results")[0].n == 100
     assert bigvar.run_pipeline(tmp_path / "run.toml") == []
+
+
+def test_a_dry_run_follows_the_route(tmp_path, rng):
+    x, y = samples.normal(rng, n=3000, p=10)
+    np.save(tmp_path / "x.npy", x)
+    np.save(tmp_path / "y.npy", y)
+    needs = {}
+    for exact in ("true", "false"):
+        (tmp_path / "run.toml").write_text(
+            'out = "out"\n[data]\nx = "x.npy"\ny = "y.npy"\n'
+            f'[estimate]\nmethods = ["reml"]\nexact = {exact}\n'
+        )
+        [needs[exact]] = plan(read_pipeline(tmp_path / "run.toml"))[2]
+    assert needs["true"].passes == 1 < needs["false"].passes
+    assert needs["true"].worker_bytes > needs["false"].worker_bytes + 8 * 3000**2
