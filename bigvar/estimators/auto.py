@@ -55,7 +55,8 @@ def _by_gram(sample: Sample, level: float) -> Plan[Finding]:
         start = draws.last
         if chain + 1 < len(_SWEEPS) and len(working) == size < found.usable:
             working, start = yield from _renew(sample, found, working, draws, residual)
-    return _finding(sample, level, found.usable, working, draws, found.vectors @ residual)
+    added = _from_tails(found.vectors @ residual, sample.m, float(residual @ residual) / sample.n)
+    return _finding(sample, level, found.usable, working, draws, added)
 
 
 def _by_lanczos(sample: Sample, level: float) -> Plan[Finding]:
@@ -64,7 +65,8 @@ def _by_lanczos(sample: Sample, level: float) -> Plan[Finding]:
         return without_columns(sample)
     outcome, draws = posterior.outcome, posterior.draws
     p, probe_error = outcome.quadrature.scale.usable, posterior.probe_error()
-    finding = _finding(sample, level, p, posterior.columns, draws, posterior.residual, probe_error)
+    added = _from_tails(posterior.errors, posterior.df, float(draws.noise.mean())) + probe_error**2
+    finding = _finding(sample, level, p, posterior.columns, draws, added)
     if finding.ci and finding.se and finding.ci[0] < _AT_BOUNDARY * finding.se:
         finding = replace(finding, ci=(0.0, finding.ci[1]))
     if not outcome.converged:
@@ -78,20 +80,16 @@ def _by_lanczos(sample: Sample, level: float) -> Plan[Finding]:
     return finding
 
 
+def _from_tails(errors: Floats, df: float, noise: float) -> float:
+    """Normal errors give the posterior its width; heavier tails add this much variance."""
+    return max(excess_kurtosis([(errors, df)], len(errors)), 0.0) * noise**2 / len(errors)
+
+
 def _finding(
-    sample: Sample,
-    level: float,
-    p: int,
-    working: Indices,
-    draws: Draws,
-    residual: Floats,
-    probe_error: float = 0.0,
+    sample: Sample, level: float, p: int, working: Indices, draws: Draws, added: float
 ) -> Finding:
-    """The last three are for y scaled to variance 1."""
+    """`added` is a variance that the draws leave out. Both are for y scaled to variance 1."""
     sigma2 = _estimate(draws, sample.m)
-    # Normal errors give the posterior its width; heavier tails add this much variance.
-    kurtosis = max(excess_kurtosis([(residual, sample.m)], sample.n), 0.0)
-    added = kurtosis * float(np.mean(residual**2)) ** 2 / sample.n + probe_error**2
     limits = _limits(draws, sample, p, level)
     below, above = np.sqrt((limits - sigma2) ** 2 + ndtri((1 + level) / 2) ** 2 * added)
     unit = sample.variance

@@ -150,6 +150,7 @@ def test_almost_no_noise(rng, method, n, p, causal):
     y = samples.with_signal(rng, x, causal, ratio=1000)
     result = bigvar.estimate(x, y, method, exact=False)
     assert 0 <= result.ci[0] < 1 < result.ci[1] < (1.3 if n > p else 0.2 * y.var())
+    assert not any("converged" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize("method", ["reml", "ridge", "auto"])

@@ -116,10 +116,9 @@ def _onward(problem: Problem, columns: Singles, quadratic: Quadratic, draws: Dra
     return Onward(draws, kept, effects, problem.residual(columns, on_all), groups)
 
 
-def finish(problem: Problem, moves: Floats, squares: Floats) -> tuple[Draws, Floats]:
-    """The long chain, and the residual of its mean. `squares` is the moves' true sum at each h."""
-    columns, quadratic = problem.build()
+def finish(problem: Problem, moves: Floats, squares: Floats) -> Draws:
+    """The long chain. `squares` is the moves' true sum of squares at each dense share."""
+    _, quadratic = problem.build()
     if len(moves):
         quadratic = quadratic.calibrated(moves, squares)
-    draws = problem.draw(quadratic, problem.start, _LONG, problem.sample.random("auto at last"))
-    return draws, problem.residual(columns, draws.mean)
+    return problem.draw(quadratic, problem.start, _LONG, problem.sample.random("auto at last"))

@@ -17,6 +17,10 @@ from bigvar.solvers.mixed.sampler import Draws, choose
 
 # Unless h is 0, the curvature is not trusted to leave less than this share of the anchor's squares.
 _TRUSTED = 0.1
+# Its errors grow with h, and many effects together can feed on them. So there are at most
+# m / (2 + this times h) effects.
+_CROWDING = 10.0
+_BARRED = 1e6  # a log prior, for each effect too many
 
 
 class Anchor(NamedTuple):
@@ -62,15 +66,17 @@ def _run(
     for j in range(len(b)):
         _move(quadratic, j, b[j] - anchor.effects[j], pulls)
     least = np.where(anchor.shares > 0, _TRUSTED, 1e-9) * anchor.squares
+    most = np.maximum(m // (2 + _CROWDING * anchor.shares), 4.0)
     for sweep in range(sweeps):
         move = b - anchor.effects
         gained = 2 * (quadratic.mix @ (quadratic.slopes @ move)) - quadratic.blend @ (pulls @ move)
         squares = np.maximum(anchor.squares - gained, least)
-        dense = choose(anchor.log_prior - m / 2 * np.log(squares), random)
+        log_prior = anchor.log_prior - _BARRED * np.maximum(np.count_nonzero(b) - most, 0.0)
+        dense = choose(log_prior - m / 2 * np.log(squares), random)
         scale = squares[dense] / random.chisquare(m)
         prior = draw_prior(b, laws, grids, variance, random)
         variance, key = prior.variance, int(random.random() * 2.0**53)
-        _draw_effects(quadratic, anchor, dense, scale, prior, pulls, b, laws, key)
+        _draw_effects(quadratic, anchor, dense, scale, prior, most[dense], pulls, b, laws, key)
         trace[0, sweep] = scale * (1 - anchor.shares[dense])
         trace[1, sweep], trace[2, sweep] = anchor.shares[dense], np.count_nonzero(b)
         if sweep >= warming:
@@ -95,6 +101,7 @@ def _draw_effects(
     dense: int,
     scale: float,
     prior: Prior,
+    most: float,
     pulls: Floats,
     b: Floats,
     laws: Indices,
@@ -103,7 +110,10 @@ def _draw_effects(
     scratch = np.empty(len(prior.odds))
     plain, soft = quadratic.blend[dense]
     slopes, curvatures = quadratic.mix[dense] @ quadratic.slopes, quadratic.curvatures
+    count = np.count_nonzero(b)
     for j in range(len(b)):
+        if b[j] == 0 and count >= most:
+            continue
         length = plain * curvatures[0, j, j] + soft * curvatures[1, j, j]
         score = (slopes[j] - plain * pulls[0, j] - soft * pulls[1, j] + length * b[j]) / scale
         counter = 3 * anchor.columns[j]
@@ -114,4 +124,5 @@ def _draw_effects(
             radius = np.sqrt(-2 * posterior * np.log1p(-uniform_at(key, counter + 1)))
             new += radius * np.cos(2 * np.pi * uniform_at(key, counter + 2))
         _move(quadratic, j, new - b[j], pulls)
+        count += int(new != 0) - int(b[j] != 0)
         b[j] = new

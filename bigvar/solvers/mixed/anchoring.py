@@ -20,7 +20,7 @@ from bigvar.solvers.mixed.anchored_sampler import Anchor
 from bigvar.solvers.mixed.lanczos import MOST_STEPS, TOLERANCE, Lanczos, Outcome, lanczos_for
 from bigvar.solvers.mixed.quadrature import Doubt, Quadrature, Rule
 from bigvar.solvers.mixed.rivals import Rivals
-from bigvar.solvers.mixed.sampler import Draws, dense_prior
+from bigvar.solvers.mixed.sampler import Draws, dense_prior, noise_weights
 from bigvar.solvers.optimality import SpreadOut
 from bigvar.solvers.sample import Sample
 
@@ -32,13 +32,15 @@ _FIRST_STEPS = 6  # twice as many in each round after: taking effects out may ma
 _ROUGH = 0.5  # standard errors, to which the search solves
 _ABOVE = 0.1  # of the way from the largest likely share to 1, where the curvature is measured
 _LARGEST_MEASURED = 0.995
+_FINE_FROM, _LEAST_NOISE = 0.05, 1e-5  # values of 1 - h
 
 
 @dataclass(frozen=True)
 class Posterior:
     columns: Indices
     draws: Draws
-    residual: Floats  # of the mean effects, for y of variance 1
+    errors: Floats  # the residual of the large effects and the dense part, for y of variance 1
+    df: float  # that it has
     settled: bool  # the search ended by itself
     outcome: Outcome
     number: int  # by which the anchor's residual is tracked
@@ -82,14 +84,8 @@ def anchored_posterior(sample: Sample) -> Plan[Posterior | None]:
         problem = _problem(sample, lanczos, outcome.quadrature, number, play, gathered, reach)
         stuck = lanczos.exhausted and turn >= 2
         must_end = stuck or turn == _MOST_ROUNDS - 1
-        work = partial(
-            search,
-            _up_to(problem, reach),
-            turn,
-            before,
-            may_end=outcome.converged,
-            must_end=must_end,
-        )
+        problem = _up_to(problem, reach)
+        work = partial(search, problem, turn, before, may_end=outcome.converged, must_end=must_end)
         found = yield Compute(work, problem.nbytes)
         before, reach = found.draws, float(found.draws.dense.max())
         if isinstance(found, Ended):
@@ -145,8 +141,7 @@ def _problem(
     gathered: Columns,
     reach: float,
 ) -> Problem:
-    # The posterior of h narrows like the root of m, and the grid must keep up.
-    shares, log_masses = dense_prior(max(120, int(4 * math.sqrt(sample.m))))
+    shares, log_masses = _share_grid(sample.m)
     # Where the iteration has not got far, this pair of rules makes a share look worse than it is.
     squares = quadrature.radau.weights(shares) @ quadrature.radau.model(number).squares
     log_prior = log_masses + np.log(quadrature.gauss.weights(shares)) @ quadrature.counts / 2
@@ -156,6 +151,19 @@ def _problem(
     return Problem(sample, quadrature.scale.usable, anchor, play.start, solutions, gathered)
 
 
+def _share_grid(m: int) -> tuple[Floats, Floats]:
+    """The prior of `sampler`, on a grid that keeps up as the posterior narrows like the root of m.
+
+    Near 1 it is even in log(1 - h), or it would be too coarse for a small noise.
+    """
+    points = max(120, int(4 * math.sqrt(m)))
+    coarse = dense_prior(points)[0][1:]
+    fine = 1 - np.geomspace(_FINE_FROM, _LEAST_NOISE, points + 1)[1:]
+    shares = np.append(coarse[coarse <= 1 - _FINE_FROM], fine)
+    edges = np.concatenate([[0.0], (shares[1:] + shares[:-1]) / 2, [1.0]])
+    return np.append(0.0, shares), np.append(0.0, np.log(np.diff(edges)))
+
+
 def _above(reach: float) -> float:
     return reach + _ABOVE * (1 - reach)
 
@@ -163,10 +171,9 @@ def _above(reach: float) -> float:
 def _up_to(problem: Problem, reach: float) -> Problem:
     """Past the share at which it was measured the curvature is too low, and would draw h on."""
     anchor = problem.anchor
-    allowed = anchor.shares <= _above(reach) if reach < _LARGEST_MEASURED else True
-    return replace(
-        problem, anchor=anchor._replace(log_prior=np.where(allowed, anchor.log_prior, -np.inf))
-    )
+    allowed = anchor.shares <= (_above(reach) if reach < _LARGEST_MEASURED else 1.0)
+    log_prior = np.where(allowed, anchor.log_prior, -np.inf)
+    return replace(problem, anchor=anchor._replace(log_prior=log_prior))
 
 
 def _finish(
@@ -195,5 +202,8 @@ def _finish(
     problem = _problem(sample, lanczos, quadrature, number, play, gathered, reach)
     moved = np.sum(quadrature.radau.coordinates[:, moves] ** 2, axis=1)
     squares = quadrature.radau.weights(problem.anchor.shares) @ moved
-    draws, residual = yield Compute(partial(finish, problem, ended.moves, squares), problem.nbytes)
-    return Posterior(play.columns, draws, residual, ended.settled, outcomes[0], number)
+    draws = yield Compute(partial(finish, problem, ended.moves, squares), problem.nbytes)
+    left = noise_weights(float(draws.dense.mean()), quadrature.gauss.values)
+    errors = lanczos.apply(quadrature, left[None], [number])[0, 0].astype(np.float64)
+    df = float(left @ quadrature.counts)
+    return Posterior(play.columns, draws, errors, df, ended.settled, outcomes[0], number)

@@ -34,6 +34,11 @@ def dense_prior(points: int) -> tuple[Floats, Floats]:
     return np.append(0.0, shares), np.append(0.0, masses)
 
 
+def noise_weights(share: float, eigenvalues: Floats) -> Floats:
+    """How much of each of a residual's coordinates is expected to be noise."""
+    return (1 - share) / (1 + share * (eigenvalues - 1))
+
+
 _DENSE_SHARES, _DENSE_PRIOR = dense_prior(120)
 _SPARSE_SHARES, _SPARSE_PRIOR = _uniform_share(24)
 _SIZES = 48  # grid points for s
