@@ -14,8 +14,8 @@ from bigvar.inference.variance import excess_kurtosis
 from bigvar.kernels.columns import Columns
 from bigvar.kernels.projection import Projection
 from bigvar.results import Finding
-from bigvar.solvers.mixed.anchoring import anchored_posterior
-from bigvar.solvers.mixed.sampler import Draws, sample_posterior
+from bigvar.solvers.mixed.sampling.anchoring import anchored_posterior
+from bigvar.solvers.mixed.sampling.sampler import Draws, sample_posterior
 from bigvar.solvers.mixed.spectrum import Spectrum, spectrum
 from bigvar.solvers.optimality import Correlations, closest_columns
 from bigvar.solvers.sample import Sample

@@ -10,8 +10,8 @@ from bigvar.arrays import Floats
 from bigvar.engine.budget import memory_budget
 from bigvar.engine.requests import Plan, Together
 from bigvar.errors import InputError, check_count
+from bigvar.estimators.checks.large_effects import THRESHOLD, large_effects_warning
 from bigvar.estimators.dense import Dense, width_warnings, without_columns
-from bigvar.estimators.large_effects import THRESHOLD, large_effects_warning
 from bigvar.estimators.method import About, Method
 from bigvar.estimators.options import option
 from bigvar.estimators.papers import REID

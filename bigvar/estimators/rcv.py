@@ -8,7 +8,7 @@ import numpy as np
 from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Plan, Together
 from bigvar.errors import InputError, check_count, check_flag
-from bigvar.estimators.leftover import CHECKED_SPLITS, leftover_warnings
+from bigvar.estimators.checks.leftover import CHECKED_SPLITS, leftover_warnings
 from bigvar.estimators.method import About
 from bigvar.estimators.options import option
 from bigvar.estimators.papers import FAN

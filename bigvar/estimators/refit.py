@@ -7,7 +7,7 @@ import numpy as np
 from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices
 from bigvar.errors import InputError
-from bigvar.estimators.leftover import Leftover, Reserve, leftover
+from bigvar.estimators.checks.leftover import Leftover, Reserve, leftover
 from bigvar.kernels.columns import Columns
 from bigvar.kernels.splines import Splines
 from bigvar.screening.ranking import Selection

@@ -5,8 +5,8 @@ import math
 from scipy.special import ndtri
 
 from bigvar.engine.requests import Plan, Together
+from bigvar.estimators.checks.large_effects import candidates_for, large_effect_warnings
 from bigvar.estimators.dense import Dense, unconverged_likelihood, width_warnings, without_columns
-from bigvar.estimators.large_effects import candidates_for, large_effect_warnings
 from bigvar.estimators.method import About
 from bigvar.results import Finding
 from bigvar.solvers.mixed.routes import ByLanczos, by_gram, by_lanczos

@@ -8,7 +8,7 @@ from typing import Any
 from bigvar.engine.budget import check_memory
 from bigvar.engine.requests import Compute, Gather, Plan, Together
 from bigvar.errors import InputError, check_choice, check_count
-from bigvar.estimators.leftover import reserve
+from bigvar.estimators.checks.leftover import reserve
 from bigvar.estimators.method import Splitting
 from bigvar.estimators.options import option
 from bigvar.estimators.refit import Refit, refit

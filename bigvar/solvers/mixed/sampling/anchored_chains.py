@@ -9,10 +9,10 @@ from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices, Singles
 from bigvar.kernels.columns import Columns
 from bigvar.solvers.mixed.anchored import Quadratic, Solutions, in_singles, quadratic_for
-from bigvar.solvers.mixed.anchored_sampler import Anchor, sample_anchored
-from bigvar.solvers.mixed.effects import MOST_EFFECTS
-from bigvar.solvers.mixed.rivals import Groups
-from bigvar.solvers.mixed.sampler import Draws
+from bigvar.solvers.mixed.sampling.anchored_sampler import Anchor, sample_anchored
+from bigvar.solvers.mixed.sampling.effects import MOST_EFFECTS
+from bigvar.solvers.mixed.sampling.rivals import Groups
+from bigvar.solvers.mixed.sampling.sampler import Draws
 from bigvar.solvers.sample import Sample
 
 _SHORT, _LONG = 150, 1500  # sweeps

@@ -15,12 +15,12 @@ from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Compute, Gather, Plan, Together
 from bigvar.kernels.columns import Columns
 from bigvar.solvers.mixed.anchored import solve_at
-from bigvar.solvers.mixed.anchored_chains import Ended, Onward, Problem, finish, search
-from bigvar.solvers.mixed.anchored_sampler import Anchor
 from bigvar.solvers.mixed.lanczos import MOST_STEPS, TOLERANCE, Lanczos, Outcome, lanczos_for
 from bigvar.solvers.mixed.quadrature import Doubt, Quadrature, Rule
-from bigvar.solvers.mixed.rivals import Rivals
-from bigvar.solvers.mixed.sampler import Draws, dense_prior, noise_weights
+from bigvar.solvers.mixed.sampling.anchored_chains import Ended, Onward, Problem, finish, search
+from bigvar.solvers.mixed.sampling.anchored_sampler import Anchor
+from bigvar.solvers.mixed.sampling.rivals import Rivals
+from bigvar.solvers.mixed.sampling.sampler import Draws, dense_prior, noise_weights
 from bigvar.solvers.optimality import SpreadOut
 from bigvar.solvers.sample import Sample
 

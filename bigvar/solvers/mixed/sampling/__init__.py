@@ -1,0 +1,1 @@
+"""The posterior behind `auto`, with the Gram matrix and without it."""
