@@ -49,7 +49,8 @@ class Ridge(Dense):
         route, first = yield Together([fit, first_check(sample)])
         if not route.scale.usable:
             return without_columns(sample)
-        eta = self.eta or max(0.1 * float(first.largest[0]) / route.scale.usable, 1e-100)
+        largest = float(first.largest[0]) / math.sqrt(sample.variance)  # for y of variance 1
+        eta = self.eta or max(0.1 * largest / route.scale.usable, 1e-100)
         shift = eta * sample.m / route.scale.mean
         if exact:
             return _finding(route, shift, eta, level)

@@ -42,7 +42,8 @@ def test_dicker_follows_the_formulas(problem):
 def test_ridge_follows_the_formula(problem, eta):
     fit, x, y = problem
     m, p = x.shape
-    inverse = np.linalg.inv(x @ x.T / m + (eta or 0.1 * np.abs(y @ x).max() / (m * p)) * np.eye(m))
+    default = 0.1 * np.abs(y @ x).max() / (m * p) / np.sqrt(y @ y / m)
+    inverse = np.linalg.inv(x @ x.T / m + (eta or default) * np.eye(m))
     assert fit("ridge", eta=eta).sigma2 == pytest.approx(y @ inverse @ y / np.trace(inverse))
 
 
