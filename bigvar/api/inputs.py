@@ -1,6 +1,6 @@
 """Checking the user's responses, covariates and labels, and lining them up with X."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ _LARGEST_SPREAD = 1e60  # fourth powers of the residuals must stay in range
 class Response:
     sample: Sample
     warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
 
 
 class Inputs:
@@ -71,7 +72,7 @@ class Inputs:
         read = (warning for table in self._tables for warning in table.warnings)
         slow = _layout_warnings(self.design)
         shared = tuple(dict.fromkeys([*self.design.warnings, *read, *self._mismatches, *slow]))
-        return [Response(sample, shared + _dropped_covariates(sample, names)) for sample in samples]
+        return [_response(sample, names, shared) for sample in samples]
 
     def _sample(
         self, column: Column, covariates: Floats, groups: Indices | None, seed: int
@@ -182,6 +183,20 @@ def _has_features_in_rows(design: Design, y: Table) -> bool:
     if design.samples is None and names[:2] == ["0", "1"]:  # numbers are no evidence
         return False
     return 2 * len(ids.intersection(names)) > min(len(ids), len(names))
+
+
+def _response(sample: Sample, covariates: list[str], shared: tuple[str, ...]) -> Response:
+    """Rows that the covariates fit exactly say nothing of the noise, and would upset a fold."""
+    warnings = shared + _dropped_covariates(sample, covariates)
+    exact = sample.fitted_exactly()
+    if not exact.any():
+        return Response(sample, warnings)
+    rest = sample.subset(~exact)
+    note = (
+        f"the covariates fit {exact.sum():,} of the rows exactly, as they do the only one of a "
+        "category; those say nothing about the noise, and were left out"
+    )
+    return Response(replace(rest, used=rest.rows), warnings, (note,))
 
 
 def _check_response(sample: Sample) -> None:

@@ -44,7 +44,7 @@ def label_findings(
                 n=sample.n,
                 p=sample.p,
                 selected_names=tuple(column_names[j] for j in finding.selected.tolist()),
-                notes=tuple(dict.fromkeys(inputs.notes)),
+                notes=tuple(dict.fromkeys([*inputs.notes, *response.notes])),
                 covariate_count=sample.n - sample.m - 1,
                 rows_left_out=design.shape[0] - sample.n,
                 constant_columns=constant,

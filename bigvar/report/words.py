@@ -60,7 +60,10 @@ def data_used(own: Estimate) -> str:
         parts[0] += f", with {_count(own.covariate_count, 'covariate', 'covariates')}"
     if own.rows_left_out:
         left_out = _count(own.rows_left_out, "sample was", "samples were")
-        parts.append(f"{left_out} left out for lack of a response or a covariate")
+        parts.append(
+            f"{left_out} left out, for lack of a response or a covariate, or because the "
+            "covariates fit them exactly"
+        )
     if own.constant_columns:
         parts.append(
             f"{_count(own.constant_columns, 'column was', 'columns were')} constant and so ignored"

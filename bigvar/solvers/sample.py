@@ -12,6 +12,8 @@ from bigvar.kernels.views import View, standardize
 from bigvar.solvers.least_squares import independent_columns
 
 _ROUNDING = 1e-20  # a residual with less than this share of y's sum of squares is zero
+_UNSEEN = 0.9  # of a covariate's sum of squares, in the held-out rows
+_EXACT = 1e-9  # by which such a row's leverage may fall short of 1
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,29 @@ class Sample:
         """Errors on other rows of fits (one a row) whose columns contribute `here` to these rows
         and `there` to those. The intercept and the covariates are fitted on these."""
         intercepts, effects = self.fixed_effects(self.y - here)
-        return test.y - there - intercepts[:, None] - effects @ test.covariates
+        errors = test.y - there - intercepts[:, None] - effects @ test.covariates
+        unseen = self._unseen_in(test)
+        if not unseen.size:
+            return errors
+        # A rare category's effect cannot be known from rows that lack it, so it is fitted there.
+        left = max(test.n - unseen.shape[1], 1)
+        return (errors - (errors @ unseen) @ unseen.T) * np.sqrt(test.n / left)
+
+    def _unseen_in(self, test: "Sample") -> Floats:
+        """Orthonormal combinations of the covariates on other rows that these rows hardly show."""
+        if not len(self.covariates):
+            return np.empty((test.n, 0))
+        both = replace(
+            self,
+            rows=np.concatenate([self.rows, test.rows]),
+            covariates=np.hstack([self.covariates, test.covariates]),
+        )
+        directions, lengths, _ = np.linalg.svd(both.view.basis[self.n :], full_matrices=False)
+        return directions[:, lengths**2 > _UNSEEN]
+
+    def fitted_exactly(self) -> Mask:
+        """The rows that the covariates fit whatever y is, such as the only one of a category."""
+        return np.sum(self.view.basis**2, axis=1) > 1 - _EXACT
 
     def random(self, purpose: str, number: int = 0) -> np.random.Generator:
         """A stream that depends on nothing but the seed, so that a batch changes no result."""
