@@ -29,6 +29,7 @@ def label_findings(
     for number, ((response, name), finding) in enumerate(zip(pairs, findings, strict=True)):
         found = {field.name: getattr(finding, field.name) for field in fields(finding)}
         found["warnings"] = response.warnings + finding.warnings
+        found["notes"] = tuple(dict.fromkeys([*inputs.notes, *response.notes, *finding.notes]))
         found["score_profile"] = profiles[number]
         found["components"] = tuple(
             replace(own, name=column_names[own.column]) for own in finding.components
@@ -44,7 +45,6 @@ def label_findings(
                 n=sample.n,
                 p=sample.p,
                 selected_names=tuple(column_names[j] for j in finding.selected.tolist()),
-                notes=tuple(dict.fromkeys([*inputs.notes, *response.notes])),
                 covariate_count=sample.n - sample.m - 1,
                 rows_left_out=design.shape[0] - sample.n,
                 constant_columns=constant,

@@ -50,6 +50,7 @@ class LassoRss(Penalized):
     )
 
     penalty = penalties.Lasso()
+    notes = ()  # it is biased low, and so no bound
 
     def variance(self, sample: Sample, tuned: Tuned, refit: LeastSquares) -> float:
         return tuned.fit.terms.rss

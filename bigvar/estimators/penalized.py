@@ -8,8 +8,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bigvar.engine.requests import Plan
-from bigvar.errors import check_between, check_count, unknown
+from bigvar.engine.requests import Plan, Together
+from bigvar.errors import check_between, check_count, check_flag, unknown
+from bigvar.estimators.checks.advice import FEW_COLUMNS
+from bigvar.estimators.checks.spread import spread_for
+from bigvar.estimators.checks.strong import dense_signal_warnings
 from bigvar.estimators.method import Splitting
 from bigvar.estimators.options import option
 from bigvar.results import Finding
@@ -34,9 +37,11 @@ class Penalized(Splitting):
     has_coefficients = True
     penalty: ClassVar[Penalty]
     rules: ClassVar[Mapping[str, Rule]] = {}  # for the level, besides "cv"
+    notes: ClassVar[tuple[str, ...]] = (FEW_COLUMNS,)
 
     lam: float | str = level_option("cv")
     max_passes: int = option(MOST_PASSES, "then a penalised fit stops, and says how far it got")
+    check_sparsity: bool = option(True, "warn of signal outside the selection")
 
     def __post_init__(self) -> None:
         if not isinstance(self.lam, str):
@@ -44,6 +49,7 @@ class Penalized(Splitting):
         elif self.lam != "cv" and self.lam not in self.rules:
             raise unknown("rule for this method's lam", self.lam, ["cv", *self.rules])
         super().__post_init__()
+        check_flag("check_sparsity", self.check_sparsity)
         check_count("max_passes", self.max_passes, 2)
 
     def idle_options(self) -> set[str]:
@@ -54,7 +60,10 @@ class Penalized(Splitting):
         """The estimate. `refit` is least squares on the fit's columns; it knows their rank."""
 
     def plan(self, sample: Sample, level: float) -> Plan[Finding]:
-        tuned = yield from self._tune(sample)
+        plans: list[Plan[Any]] = [self._tune(sample)]
+        tuned, *spread = yield Together(
+            [*plans, spread_for(sample)] if self.check_sparsity else plans
+        )
         fit = tuned.fit
         gathered = fit.gathered
         x = sample.standardized(gathered, fit.columns)
@@ -67,6 +76,8 @@ class Penalized(Splitting):
                 f"the fit uses {rank} of the {sample.m} dimensions, so too little is left to "
                 "measure the noise on; do not rely on this number, and try a larger lam",
             )
+        elif spread:
+            warnings += dense_signal_warnings(sample, x.values, *spread)
         order = np.argsort(-np.abs(fit.coefficients), kind="stable")
         return Finding(
             sigma2=float(self.variance(sample, tuned, refit)),
@@ -79,6 +90,7 @@ class Penalized(Splitting):
             cv=tuned.curve,
             certificate=tuned.certificate,
             warnings=warnings,
+            notes=self.notes,
         )
 
     def _tune(self, sample: Sample) -> Plan[Tuned]:

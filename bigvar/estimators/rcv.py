@@ -1,14 +1,17 @@
 """Refitted cross-validation (Fan, Guo and Hao, eqs. 6 and 7)."""
 
+import math
 from dataclasses import dataclass
 from statistics import fmean
+from typing import Any
 
 import numpy as np
 
 from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Plan, Together
 from bigvar.errors import InputError, check_count, check_flag
-from bigvar.estimators.checks.leftover import CHECKED_SPLITS, leftover_warnings
+from bigvar.estimators.checks.advice import FEW_COLUMNS
+from bigvar.estimators.checks.leftover import CHECKED_SPLITS, Claim, leftover_warnings, yardsticks
 from bigvar.estimators.method import About
 from bigvar.estimators.options import option
 from bigvar.estimators.papers import FAN
@@ -72,21 +75,24 @@ class Rcv(TwoStage):
         splits = [_pairs(sample, parts) for parts in partitions]
         size = min(self.size_for(*pair) for pair in splits[0])
         checked = min(len(splits), CHECKED_SPLITS) if self.check_sparsity else 0
-        whole, *by_split = yield Together(
-            [
-                self.select_and_refit(sample, sample, size, detail=self.additive),
-                *(
-                    self._one_split(pairs, detail and i == 0, i < checked)
-                    for i, pairs in enumerate(splits)
-                ),
-            ]
-        )
+        plans: list[Plan[Any]] = [
+            self.select_and_refit(sample, sample, size, detail=self.additive),
+            *(self._one_split(own, detail and i == 0, i < checked) for i, own in enumerate(splits)),
+        ]
+        answers = yield Together([*plans, yardsticks(sample)] if checked else plans)
+        whole, *by_split = answers[: len(plans)]
         refits = [refit for split in by_split for refit in split]
         estimates = np.array([self._weights(s) @ [r.fit.sigma2 for r in s] for s in by_split])
         sigma2, kurtosis = float(estimates.mean()), _kurtosis(refits, sample.n)
         relative = self._relative_variance(sample, by_split, estimates, kurtosis)
         selected, frequency = _by_frequency([refit.selected for refit in refits])
-        tests = [refit.leftover for refit in refits if refit.leftover]
+        by_size, warnings = self._by_size(by_split, whole), refit_warnings(refits)
+        if checked:
+            tests = [[own.leftover for own in split] for split in by_split[:checked]]
+            by_splitting = _splitting_error(sample, by_split)
+            claim = Claim(float(by_size.rcv[-1]), math.sqrt(relative), by_splitting, size)
+            with_parts = list(zip(partitions, tests, strict=False))
+            warnings += leftover_warnings(sample, with_parts, claim, answers[-1])
         finding = Finding(
             sigma2=sigma2,
             se=sigma2 * float(np.sqrt(relative)),
@@ -94,12 +100,13 @@ class Rcv(TwoStage):
             selected=selected,
             frequency=frequency,
             split_estimates=estimates,
-            by_size=self._by_size(by_split, whole),
+            by_size=by_size,
             score_profile=self.score_profile(whole),
             shrinkage=whole.fit.sigma2 / sigma2 if sigma2 else None,
             components=_components(whole, sigma2, level),
             residuals=_residuals(by_split[0], partitions[0]),
-            warnings=refit_warnings(refits) + leftover_warnings(tests, checked, sample.variance),
+            warnings=warnings,
+            notes=(FEW_COLUMNS,),
         )
         return finding, by_split[0]
 
@@ -152,6 +159,12 @@ def _pairs(sample: Sample, parts: Indices) -> list[Pair]:
     if len(own) == 2:
         return [(own[1], own[0]), (own[0], own[1])]
     return [(sample.subset(parts != part), refitting) for part, refitting in enumerate(own)]
+
+
+def _splitting_error(sample: Sample, by_split: list[list[Refit]]) -> float:
+    """The relative standard deviation that the choice of splits gives to the estimate."""
+    one_split = fmean(sum(2 / own.fit.df for own in split) / len(split) ** 2 for split in by_split)
+    return math.sqrt(max(one_split - 2 / sample.m, 0.0) / len(by_split))
 
 
 def _kurtosis(refits: list[Refit], n: int) -> float:

@@ -52,6 +52,15 @@ class Columns:
             kept.append((numbers, block))
         return Columns(kept)
 
+    def blocks_of(self, columns: Indices) -> list[Block]:
+        """Exactly these columns, which must be held, in any order."""
+        numbers, pieces, places = self._index
+        found, blocks = np.searchsorted(numbers, columns), []
+        for number in np.unique(pieces[found]):
+            own, block = places[found[pieces[found] == number]], self.pieces[number][1]
+            blocks.append(block if len(own) == block.width else block.take(own))
+        return blocks
+
     def imputed(self, columns: Indices, view: View) -> Floats:
         """A new len(columns) x len(view.rows) array, with missing entries filled in."""
         numbers, pieces, places = self._index

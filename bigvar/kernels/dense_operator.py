@@ -1,14 +1,15 @@
 """X (X'V) for dense blocks: two float32 matrix products with each tile of columns."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from bigvar.arrays import Array, Floats, Singles
+from bigvar.arrays import Array, Floats, Indices, Singles
 from bigvar.kernels.block import Block, Stack
 from bigvar.kernels.jit import kernel
-from bigvar.kernels.views import standardize
+from bigvar.kernels.views import View, standardize
 
 _TILE_ENTRIES = 1 << 20
 _FEWEST_COLUMNS = 256  # with fewer, adding up the tiles' products costs as much as making them
@@ -16,26 +17,37 @@ _SAFE_VARIANCES = 1e-24, 1e24  # outside these, float32 could overflow or lose i
 
 
 def add_kinship_product(block: Block, stack: Stack, out: Singles) -> None:
-    rows = slice(block.n) if len(stack.view.rows) == block.n else stack.view.rows
+    rows = _rows(block, stack.view)
     if "dense" not in stack.layouts:
         stack.layouts["dense"] = np.ascontiguousarray(stack.vectors.T)
     vectors = stack.layouts["dense"]
-    tiles = max(1, block.width // max(_FEWEST_COLUMNS, _TILE_ENTRIES // block.n))
-    step = math.ceil(block.width / tiles)
-    for left in range(0, block.width, step):
-        part = block.take(slice(left, left + step))
-        tile, variances = _narrowed(part.data[rows])
-        doubtful = np.flatnonzero(
-            ~((variances > _SAFE_VARIANCES[0]) & (variances < _SAFE_VARIANCES[1]))
-        )
-        if len(doubtful):
-            columns = part.take(doubtful).imputed(stack.view)
-            standardize(columns)
-            tile[:, doubtful], variances[doubtful] = columns.T, 1.0
+    for tile, variances in single_tiles(block, stack.view):
         # BLAS is quicker when the tile is not the transposed factor.
         products = (vectors.T @ tile).T if tile.flags.c_contiguous else tile.T @ vectors
         products /= variances.astype(np.float32)[:, None]
         out[rows, : len(stack.vectors)] += tile @ products
+
+
+def single_tiles(block: Block, view: View) -> Iterator[tuple[Singles, Floats]]:
+    """Runs of columns on the view's rows, each off by a constant, with their variances.
+
+    Missing entries are filled in. A constant column is zeros, with a variance of 1.
+    """
+    tiles = max(1, block.width // max(_FEWEST_COLUMNS, _TILE_ENTRIES // block.n))
+    step = math.ceil(block.width / tiles)
+    for left in range(0, block.width, step):
+        part = block.take(slice(left, left + step))
+        tile, variances = _narrowed(part.data[_rows(block, view)])
+        safe = (variances > _SAFE_VARIANCES[0]) & (variances < _SAFE_VARIANCES[1])
+        if len(doubtful := np.flatnonzero(~safe)):
+            columns = part.take(doubtful).imputed(view)
+            standardize(columns)
+            tile[:, doubtful], variances[doubtful] = columns.T, 1.0
+        yield tile, variances
+
+
+def _rows(block: Block, view: View) -> Indices | slice:
+    return slice(block.n) if len(view.rows) == block.n else view.rows
 
 
 def _narrowed(values: Array) -> tuple[Singles, Floats]:

@@ -36,6 +36,7 @@ class Finding:
     cv: CvCurve | None = None
     certificate: Certificate | None = None
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -66,7 +67,7 @@ class Estimate(Finding):
         cv: The cross-validation curve that chose `lam`.
         certificate: How far a penalised fit is from optimal over all p columns.
         warnings: What to know before relying on the number.
-        notes: How the inputs were read, where all went well.
+        notes: How the inputs were read, and what holds for every run of the method.
         passes: Reads of X in the call that made this estimate.
     """
 
@@ -77,7 +78,6 @@ class Estimate(Finding):
     n: int
     p: int
     selected_names: tuple[str, ...]
-    notes: tuple[str, ...] = ()
     covariate_count: int = 0
     rows_left_out: int = 0
     constant_columns: int = 0

@@ -1,5 +1,6 @@
 """Least squares that drops each column that depends on those before it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,3 +40,24 @@ def least_squares(columns: Floats, y: Floats) -> LeastSquares:
 def independent_columns(columns: Floats) -> tuple[Indices, Floats]:
     """The first independent set among standardised columns, and its Cholesky factor."""
     return factor_in_order(columns @ columns.T, DEPENDENT * (columns.shape[1] - 1))
+
+
+def forward_steps(
+    gram: Floats, products: Floats, distinct: float = 0.01
+) -> Iterator[tuple[int, float]]:
+    """Each next column that lowers the sum of squares most, with that fall.
+
+    A column is passed over once those before it leave less than the share `distinct` of it.
+    """
+    left, scores = gram.diagonal().copy(), products.copy()
+    factor = np.empty_like(gram)  # a row for each column chosen
+    for rank in range(len(gram)):
+        falls = scores**2 / np.where(left > distinct * gram.diagonal(), left, np.inf)
+        best = int(np.argmax(falls))
+        if not falls[best] > 0:
+            return
+        yield best, float(falls[best])
+        root = np.sqrt(left[best])
+        factor[rank] = (gram[best] - factor[:rank, best] @ factor[:rank]) / root
+        scores = scores - factor[rank] * scores[best] / root
+        left = left - factor[rank] ** 2

@@ -8,13 +8,15 @@ effect's variance.
 import math
 from dataclasses import dataclass
 from functools import partial
+from itertools import takewhile
 
 import numpy as np
-from scipy.linalg import cho_solve
 
 from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Compute, Gather, Plan
+from bigvar.estimators.checks.advice import USE_AUTO
 from bigvar.kernels.columns import Columns
+from bigvar.solvers.least_squares import forward_steps
 from bigvar.solvers.mixed.anchored import in_singles
 from bigvar.solvers.mixed.routes import Regression, Route
 from bigvar.solvers.optimality import SpreadOut
@@ -34,9 +36,9 @@ class Candidates:
     gathered: Columns
 
 
-def candidates_for(sample: Sample) -> Plan[Candidates]:
+def candidates_for(sample: Sample, size: int | None = None) -> Plan[Candidates]:
     """It rides on the first pass."""
-    size = int(np.clip(sample.n // _ROWS_AN_EFFECT, _FEWEST_COLUMNS, _MOST_COLUMNS))
+    size = size or int(np.clip(sample.n // _ROWS_AN_EFFECT, _FEWEST_COLUMNS, _MOST_COLUMNS))
     found = yield from SpreadOut(sample, sample.residual, size).run()
     return Candidates(found.columns, (yield Gather(found.columns)))
 
@@ -81,7 +83,7 @@ def large_effects_warning(count: int, shift: float) -> str:
     found = "one column has a large effect" if count == 1 else f"{count} columns have large effects"
     return (
         f"{found}, where this method expects only small ones; that can move the estimate by about "
-        f"{shift:.2g}, and the interval may not hold. Use the method auto"
+        f"{shift:.2g}, and the interval may not hold{USE_AUTO}"
     )
 
 
@@ -90,18 +92,7 @@ def _large_effects(
 ) -> tuple[Indices, Floats]:
     """Forward selection by generalised least squares, while the fit gains over the threshold."""
     gram, products = regression(in_singles(sample, candidates.gathered, candidates.columns))
-    left, scores, factor = gram.diagonal().copy(), products.copy(), np.zeros_like(gram)
-    chosen: list[int] = []
-    while len(chosen) < len(gram):
-        gains = scores**2 / np.where(left > _DISTINCT * gram.diagonal(), left, np.inf)
-        best, rank = int(np.argmax(gains)), len(chosen)
-        if gains[best] <= threshold:
-            break
-        root = math.sqrt(left[best])
-        factor[:, rank] = (gram[best] - factor[:, :rank] @ factor[best, :rank]) / root
-        scores = scores - factor[:, rank] * scores[best] / root
-        left = left - factor[:, rank] ** 2
-        chosen.append(best)
-    lower = factor[chosen, : len(chosen)]
-    effects = cho_solve((lower, True), products[chosen]) if chosen else np.empty(0)
-    return candidates.columns[chosen], effects
+    steps = takewhile(lambda step: step[1] > threshold, forward_steps(gram, products, _DISTINCT))
+    chosen = [column for column, _ in steps]
+    effects = np.linalg.solve(gram[np.ix_(chosen, chosen)], products[chosen])
+    return candidates.columns[chosen], effects.astype(np.float64)

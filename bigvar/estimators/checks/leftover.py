@@ -1,9 +1,13 @@
-"""RCV's check on its own assumption: do the next columns in the ranking still explain y?
+"""RCV's checks on its own assumption, that each half selects every column that matters.
 
-They are ranked on the selecting rows and tested on the refitting rows, so the F-test is exact
-when the selected columns hold all the signal.
+Any of these gives the warning:
+
+- the next columns in the selecting half's ranking explain the refit's residual (an exact F-test);
+- those residuals hold a dense signal;
+- with few rows, the strong columns of all rows leave clearly less, or a dense signal fits as well.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,8 +15,13 @@ import numpy as np
 from scipy.special import fdtrc
 
 from bigvar._tags import tagged
-from bigvar.arrays import Floats, Indices
-from bigvar.engine.requests import Gather, Plan
+from bigvar.arrays import Floats, Indices, Singles
+from bigvar.engine.requests import Gather, Plan, Together
+from bigvar.estimators.checks.advice import TRY_AUTO, shown
+from bigvar.estimators.checks.large_effects import Candidates, candidates_for
+from bigvar.estimators.checks.remainder import LEVEL, remainder_p_value, with_flipped_copies
+from bigvar.estimators.checks.spread import MOST_MATRIX_ROWS, Spread, spread_for
+from bigvar.estimators.checks.strong import looks_dense, price, robust_variance, strong_columns
 from bigvar.kernels.columns import Columns
 from bigvar.screening.selection import default_size
 from bigvar.solvers.least_squares import LeastSquares, least_squares
@@ -22,6 +31,9 @@ from bigvar.solvers.sample import Sample
 CHECKED_SPLITS = 3
 _MOST_COLUMNS = 250  # keeps the test cheap beside a refit of 1,000
 _LEVEL = 0.01  # of the F-test
+_EXACT_FIT = 1e-12  # of y's variance
+_CANDIDATES = 100
+_LUCK = 4.0  # by which a column without an effect seldom beats its price
 
 
 @dataclass(frozen=True)
@@ -40,6 +52,7 @@ class Leftover:
     columns: int
     rss: float
     df: int
+    residuals: Singles | None = None  # the refit's, and its flipped copies
 
 
 def reserve(selecting: Sample, size: int) -> Plan[Reserve]:
@@ -60,21 +73,86 @@ def leftover(
     shares[:, fit.kept] = (extra @ x.T)[:, fit.kept] @ fit.inverse_gram()
     extra -= shares @ x
     larger = least_squares(extra, fit.residual)
-    return Leftover(fit.rss - larger.rss, len(larger.kept), larger.rss, df - len(larger.kept))
+    added, residuals = len(larger.kept), with_flipped_copies(sample, x, fit)
+    return Leftover(fit.rss - larger.rss, added, larger.rss, df - added, residuals)
 
 
-def leftover_warnings(tests: Sequence[Leftover], splits: int, variance: float) -> tuple[str, ...]:
+@dataclass(frozen=True)
+class Yardsticks:
+    spread: Spread
+    candidates: Candidates | None  # for strong columns, if the rows are few
+
+
+@dataclass(frozen=True)
+class Claim:
+    """What RCV found, by least squares."""
+
+    sigma2: float
+    error: float  # relative
+    by_splitting: float  # the part of that error which a fit to all rows does not share
+    size: int
+
+
+def yardsticks(sample: Sample) -> Plan[Yardsticks]:
+    """They ride on the selector's first pass."""
+    if sample.n > MOST_MATRIX_ROWS:
+        return Yardsticks((yield from spread_for(sample)), None)
+    return Yardsticks(*(yield Together([spread_for(sample), candidates_for(sample, _CANDIDATES)])))
+
+
+def leftover_warnings(
+    sample: Sample,
+    splits: Sequence[tuple[Indices, Sequence[Leftover]]],
+    claim: Claim,
+    against: Yardsticks,
+) -> tuple[str, ...]:
+    """Each split comes with its part for each row, and its parts' tests."""
+    if claim.sigma2 <= _EXACT_FIT * sample.variance:
+        return ()
+    evidence = (
+        _by_next_columns([tests for _, tests in splits], sample.variance)
+        or _by_remainder(splits, against.spread)
+        or _by_all_rows(sample, claim, against)
+    )
+    if not evidence:
+        return ()
+    return (
+        f"signal is left outside the selected columns ({evidence}), so rcv is too high and its "
+        f"interval does not hold{TRY_AUTO}",
+    )
+
+
+def _by_next_columns(by_split: Sequence[Sequence[Leftover]], variance: float) -> str:
     """The pooled F is judged by one split's degrees of freedom, since splits reuse the rows."""
+    tests, splits = [test for own in by_split for test in own], len(by_split)
     columns, df = sum(test.columns for test in tests), sum(test.df for test in tests)
     explained, rss = sum(test.explained for test in tests), sum(test.rss for test in tests)
-    if not columns or explained <= 1e-12 * variance:
-        return ()
-    f_statistic = explained * df / (columns * rss or 1e-300)
-    p_value = fdtrc(columns / splits, df / splits, f_statistic)
-    if p_value >= _LEVEL:
-        return ()
-    shown = f"p = {p_value:.1g}" if p_value >= 1e-4 else "p < 0.0001"
-    return (
-        f"signal is left outside the selected columns (F-test on the next ones, {shown}), so rcv "
-        "is too high and its interval does not hold; try the method auto",
-    )
+    if not columns or explained <= _EXACT_FIT * variance:
+        return ""
+    p_value = fdtrc(columns / splits, df / splits, explained * df / (columns * rss or 1e-300))
+    return f"F-test on the next ones, {shown(p_value)}" if p_value < _LEVEL else ""
+
+
+def _by_remainder(splits: Sequence[tuple[Indices, Sequence[Leftover]]], spread: Spread) -> str:
+    """The parts' residuals are tested as one: their products with each other double the power."""
+    stacks = []
+    for parts, tests in splits:
+        side_by_side = np.hstack([test.residuals for test in tests if test.residuals is not None])
+        stacks.append(side_by_side[:, np.argsort(np.argsort(parts, kind="stable"))])
+    p_value = remainder_p_value(spread, stacks)
+    return f"score test, {shown(p_value)}" if p_value < LEVEL else ""
+
+
+def _by_all_rows(sample: Sample, claim: Claim, against: Yardsticks) -> str:
+    candidates = against.candidates
+    if candidates is None or claim.size >= sample.p:
+        return ""
+    x = sample.standardized(candidates.gathered, candidates.columns).values
+    strong = strong_columns(sample, x)
+    variance = robust_variance(sample, strong)
+    by_chance = (price(sample) + _LUCK) / sample.m + 2 * claim.by_splitting
+    if variance is not None and claim.sigma2 > variance * math.exp(max(claim.error, by_chance)):
+        return f"the strongest columns on all rows leave only {variance:.3g}"
+    if looks_dense(sample, strong, against.spread):
+        return "many small effects fit y as well as a few large ones"
+    return ""

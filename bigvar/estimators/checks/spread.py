@@ -1,0 +1,138 @@
+"""K from evenly spread columns, which the first pass sums if the rows are few, or else gathers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.linalg import lapack
+
+from bigvar.arrays import Floats, Indices, Singles
+from bigvar.engine.requests import Gather, Plan, Scan, Shared
+from bigvar.engine.tile import Tile
+from bigvar.kernels.block import Block, Stack
+from bigvar.kernels.dense import DenseBlock
+from bigvar.kernels.dense_operator import single_tiles
+from bigvar.kernels.views import View
+from bigvar.solvers.sample import Sample
+
+MOST_MATRIX_ROWS = 1000
+_FEWEST_COLUMNS, _MOST_COLUMNS = 2000, 10_000
+_BUDGET = 3e9  # columns times the square of the rows, which the tests' power follows
+_ROUNDING = 1e-4  # of K's trace; if the covariates leave less, they explain every column
+_NEARLY_ALL = 1.25
+_SHARE = 0.7  # of a dense signal, against which the tests are strongest
+
+
+def spread_columns(p: int, most: int) -> Indices:
+    count = min(p, most)
+    return np.arange(count) * p // count
+
+
+class Spread(ABC):
+    @abstractmethod
+    def forms(self, vectors: Singles) -> Floats:
+        """V'MV, for a matrix M that grows with K, and whose eigenvalues are about 1."""
+
+    def dense_gain(self, residual: Floats, m: int) -> float:
+        """How far a dense signal lowers the deviance, where that is cheap to know."""
+        return -np.inf
+
+
+@dataclass(frozen=True)
+class _Matrix(Spread):
+    """M is -V^-1. With few rows K's largest eigenvalues would drown the others."""
+
+    inverse: Singles  # of V = I + K h / (1 - h)
+    log_determinant: float
+
+    def forms(self, vectors: Singles) -> Floats:
+        return -(vectors @ self.inverse @ vectors.T).astype(np.float64)
+
+    def dense_gain(self, residual: Floats, m: int) -> float:
+        unit = (residual / np.linalg.norm(residual)).astype(np.float32)
+        return float(-m * np.log(unit @ self.inverse @ unit) - self.log_determinant)
+
+
+@dataclass(frozen=True)
+class _Operator(Spread):
+    view: View
+    blocks: list[Block]
+
+    def forms(self, vectors: Singles) -> Floats:
+        view, blocks = self.view, self.blocks
+        stack = Stack(view, vectors)
+        sums = stack.zeros(blocks[0].n)
+        for block in blocks:
+            block.add_kinship_product(stack, sums)
+        forms = vectors @ sums[view.rows, : len(vectors)]
+        return forms.astype(np.float64) / sum(block.width for block in blocks)
+
+
+class _Sum(Scan[Singles]):
+    """XX' over some columns of unit variance, each off by a constant."""
+
+    def __init__(self, rows: Indices, p: int) -> None:
+        self.view, self.columns = View.of_rows(rows), _columns_for(len(rows), p)
+        self.state_bytes = 4 * len(rows) ** 2
+        self.nanoseconds = len(rows) ** 2 / 60 * len(self.columns) / p
+
+    def sketch(self) -> Floats:
+        return np.array([len(self.view.rows), len(self.columns)], dtype=np.float64)
+
+    def start(self) -> Singles:
+        return np.zeros((len(self.view.rows),) * 2, dtype=np.float32)
+
+    def update(self, state: Singles, tile: Tile) -> Singles:
+        block, numbers = tile.block, self.columns - tile.start
+        own = numbers[slice(*np.searchsorted(numbers, [0, block.width]))]
+        if not len(own):
+            return state
+        block = block.take(own) if len(own) < block.width else block
+        dense = block if isinstance(block, DenseBlock) else DenseBlock(block.values(np.float32))
+        for values, variances in single_tiles(dense, self.view):
+            values /= np.sqrt(variances).astype(np.float32)
+            state += values @ values.T
+        return state
+
+    def merge(self, left: Singles, right: Singles) -> Singles:
+        return left + right
+
+
+def spread_for(sample: Sample) -> Plan[Spread]:
+    """Responses with the same rows share it."""
+    plan = _by_matrix if sample.n <= MOST_MATRIX_ROWS else _by_operator
+    return (yield Shared(("spread", sample.rows.tobytes()), partial(plan, sample)))
+
+
+def _columns_for(n: int, p: int) -> Indices:
+    return spread_columns(p, int(np.clip(_BUDGET / n**2, _FEWEST_COLUMNS, _MOST_COLUMNS)))
+
+
+def _by_operator(sample: Sample) -> Plan[Spread]:
+    columns = _columns_for(sample.n, sample.p)
+    return _Operator(sample.view, (yield Gather(columns)).blocks_of(columns))
+
+
+def _by_matrix(sample: Sample) -> Plan[Spread]:
+    """Responses that lack only a few rows share one sum, since any weights of the columns do."""
+    span = int(sample.rows[-1]) + 1
+    rows = np.arange(span) if span <= _NEARLY_ALL * sample.n else sample.rows
+    summed = yield Shared(("spread sum", rows.tobytes()), _Sum(rows, sample.p).run)
+    places = np.searchsorted(rows, sample.rows)
+    return _inverted(
+        summed if len(rows) == sample.n else summed[np.ix_(places, places)], sample.view
+    )
+
+
+def _inverted(matrix: Singles, view: View) -> _Matrix:
+    n, q = view.basis.shape
+    basis, before = view.basis.astype(np.float32), np.trace(matrix)
+    for _ in range(2):
+        matrix = (matrix - basis @ (basis.T @ matrix)).T
+    left = np.trace(matrix)
+    matrix *= _SHARE / (1 - _SHARE) * (n - q) / left if left > _ROUNDING * before else 0.0
+    matrix[np.diag_indices(n)] += 1
+    factor, _ = lapack.spotrf(matrix, lower=True)
+    lower, _ = lapack.spotri(factor, lower=True)
+    return _Matrix(lower + np.tril(lower, -1).T, 2 * float(np.log(factor.diagonal()).sum()))
