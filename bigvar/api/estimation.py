@@ -1,6 +1,7 @@
 """Estimating error variances."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -12,9 +13,13 @@ from bigvar.api.opening import open_design
 from bigvar.catalog import configure
 from bigvar.engine.census import census
 from bigvar.engine.driver import Driver
-from bigvar.engine.requests import Plan
+from bigvar.engine.requests import Plan, Together
 from bigvar.errors import check_between
-from bigvar.results import Estimate, Estimates
+from bigvar.estimators.checks.copies import copies_in, copies_warning
+from bigvar.estimators.dense import Dense
+from bigvar.estimators.method import Method
+from bigvar.results import Estimate, Estimates, Finding
+from bigvar.solvers.sample import Sample
 
 
 def estimate(
@@ -84,12 +89,21 @@ def _estimate(
     responses = inputs.responses(covariates, options.get("groups"), seed)
     pairs = [(response, name) for response in responses for name in methods]
     driver = Driver(inputs.design, progress=progress)
-    plans: list[Plan[Any]] = [methods[name].plan(r.sample, level) for r, name in pairs]
+    plans: list[Plan[Any]] = [_checked(methods[name], r.sample, level) for r, name in pairs]
     answers = driver.run(plans + [census(response.sample.rows) for response, _ in pairs])
     findings, counts = answers[: len(pairs)], answers[len(pairs) :]
     estimates = label_findings(inputs, pairs, findings, counts, level, driver.passes)
     settings = {"methods": list(methods), "level": level, **_recorded(options)}
     return Estimates(estimates, driver.passes, {"seed": int(seed), "settings": settings})
+
+
+def _checked(method: Method, sample: Sample, level: float) -> Plan[Finding]:
+    """The method's finding, with a warning of repeated rows unless it sees to those itself."""
+    if isinstance(method, Dense):
+        return (yield from method.plan(sample, level))
+    finding, copies = yield Together([method.plan(sample, level), copies_in(sample)])
+    warnings = (copies_warning(sample, copies, left_out=False),) if copies.any() else ()
+    return replace(finding, warnings=warnings + finding.warnings)
 
 
 def _recorded(options: Options) -> dict[str, object]:

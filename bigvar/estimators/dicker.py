@@ -10,6 +10,7 @@ from bigvar.arrays import Floats
 from bigvar.engine.budget import memory_budget
 from bigvar.engine.requests import Plan, Together
 from bigvar.errors import InputError, check_count
+from bigvar.estimators.checks.advice import TRY_OTHERS
 from bigvar.estimators.checks.large_effects import THRESHOLD, large_effects_warning
 from bigvar.estimators.dense import Dense, width_warnings, without_columns
 from bigvar.estimators.method import About, Method
@@ -58,7 +59,7 @@ class Dicker(Dense):
         without_room = self.exact is None and gram_bytes(n) > memory_budget()
         return super().uses_gram(n) and not self.probes and not without_room
 
-    def plan(self, sample: Sample, level: float) -> Plan[Finding]:
+    def fit(self, sample: Sample, level: float) -> Plan[Finding]:
         probes = None if self.uses_gram(sample.n) else self.probes or _PROBES
         forms, moments, weights = yield Together(
             [response_forms(sample), moments_of(sample, probes), stretch_weights(sample)]
@@ -161,7 +162,6 @@ def _finding(
         within_error = ci[1] > 0 if noise <= 0 else ci[0] < 1
         chance = "its sampling error, or " if within_error else ""
         warnings += (
-            f"the moment estimate is {where}; the likely cause is {chance}{cause}. "
-            "Try reml or auto",
+            f"the moment estimate is {where}; the likely cause is {chance}{cause}{TRY_OTHERS}",
         )
     return Finding(sigma2=unit * noise, se=unit * se, ci=limits, warnings=warnings)

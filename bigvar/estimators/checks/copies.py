@@ -1,0 +1,74 @@
+"""Rows that repeat another in both X and y: a sample that was entered twice.
+
+The two share their noise, so every method takes it for signal. A likelihood is then greatest with
+no noise at all. Replicates, which have the same X and their own y, do no harm.
+"""
+
+import numpy as np
+
+from bigvar.arrays import Floats, Indices, Mask, Singles
+from bigvar.engine.requests import Gather, Plan, Shared
+from bigvar.errors import some
+from bigvar.estimators.checks.spread import spread_columns
+from bigvar.solvers.mixed.anchored import in_singles
+from bigvar.solvers.sample import Sample
+
+_COLUMNS = 128
+_CLOSE = 0.05  # of the typical squared distance, so that a few calls may differ
+_NEIGHBOURS = 3  # in the order of a random projection, among which a copy is looked for
+_BEYOND_CHANCE = 10.0  # times as many pairs as would have the same y by chance
+
+
+def copies_in(sample: Sample) -> Plan[Mask]:
+    """The later row of each such pair. X is looked at only if y has ties, on the first pass."""
+
+    def run() -> Plan[Mask]:
+        counts = np.unique(sample.y, return_counts=True)[1]
+        if counts.max() == 1:
+            return np.zeros(sample.n, dtype=bool)
+        columns = spread_columns(sample.p, _COLUMNS)
+        rows = np.ascontiguousarray(in_singles(sample, (yield Gather(columns)), columns).T)
+        return _copies(sample, rows, float(counts @ (counts - 1.0)) / (sample.n * (sample.n - 1)))
+
+    return (yield Shared(("copies", sample), run))
+
+
+def _copies(sample: Sample, rows: Singles, tie_chance: float) -> Mask:
+    y, copies = sample.y, np.zeros(sample.n, dtype=bool)
+    line = rows @ np.cos(np.arange(rows.shape[1]) ** 2)
+    reach = _CLOSE * 2 * float(np.vdot(rows, rows)) / sample.n
+    tied = _close_neighbours(rows, np.lexsort((line, y)), reach, y, same=True)
+    replicated = _close_neighbours(rows, np.argsort(line), reach, y, same=False)
+    # With few columns or few values of y, rows also agree by chance.
+    at_random = sample.random("copies").permutation(sample.n)
+    close_chance = len(_close_neighbours(rows, at_random, reach, y, same=False)) / (
+        _NEIGHBOURS * sample.n
+    )
+    among_replicates = len(replicated) * tie_chance / (1 - tie_chance)
+    among_all = close_chance * tie_chance * sample.n**2 / 2
+    if len(tied) > _BEYOND_CHANCE * max(among_replicates, among_all):
+        copies[tied.max(axis=1)] = True
+    return copies
+
+
+def _close_neighbours(
+    rows: Singles, order: Indices, reach: float, y: Floats, *, same: bool
+) -> Indices:
+    """Pairs of rows near each other in this order and in X, with the same y or with another."""
+    found = []
+    for apart in range(1, _NEIGHBOURS + 1):
+        pairs = np.column_stack([order[:-apart], order[apart:]])
+        pairs = pairs[(y[pairs[:, 0]] == y[pairs[:, 1]]) == same]
+        gaps = rows[pairs[:, 0]] - rows[pairs[:, 1]]
+        found.append(pairs[np.einsum("ij,ij->i", gaps, gaps) < reach])
+    return np.vstack(found)
+
+
+def copies_warning(sample: Sample, copies: Mask, *, left_out: bool) -> str:
+    outcome = (
+        "they were left out" if left_out else "that makes noise look like signal, so remove them"
+    )
+    return (
+        f"{copies.sum():,} of the rows repeat an earlier one in both X and y (rows "
+        f"{some(map(str, sample.rows[copies]))} of X, counting from 0); {outcome}"
+    )
