@@ -1,7 +1,8 @@
 """The matrix K = XX' on a response's projected dimensions, and its eigenvalues."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import eigh
@@ -25,6 +26,7 @@ _ALTERNATIVE = "turn exact off (--no-exact), and memory is linear in n"
 class Gram:
     matrix: Floats  # n x n, with the covariates projected out
     usable: int  # columns that are not constant
+    log_deviations: tuple[float, float]  # their mean and variance over those
 
 
 @tagged("spectrum")
@@ -35,20 +37,36 @@ class Spectrum:
     mean: float  # of the eigenvalues before scaling
     usable: int
 
+    @cached_property
+    def on_diagonal(self) -> float:
+        """The share of the squares of K - I that lies on its diagonal."""
+        centred = self.values - 1
+        diagonal = np.einsum("ik,ik,k->i", self.vectors, self.vectors, centred)
+        return float(diagonal @ diagonal / (centred @ centred or 1.0))
 
-class _Sum(Scan[tuple[Floats, int]]):
-    def __init__(self, view: View) -> None:
-        self.view = view
+
+class _Sum(Scan[tuple[Floats, Floats]]):
+    """With the count, sum and sum of squares of the columns' log deviations."""
+
+    def __init__(self, view: View, weigh: Callable[[Floats], Floats] | None) -> None:
+        self.view, self.weigh = view, weigh
         self.state_bytes = 8 * len(view.rows) ** 2
         self.nanoseconds = len(view.rows) ** 2 / 30
 
-    def start(self) -> tuple[Floats, int]:
-        return np.zeros((len(self.view.rows),) * 2), 0
+    def sketch(self) -> Floats:
+        return np.array([self.weigh is None], dtype=np.float64)
 
-    def update(self, state: tuple[Floats, int], tile: Tile) -> tuple[Floats, int]:
-        return state[0], state[1] + add_to_gram(state[0], tile.block, self.view)
+    def start(self) -> tuple[Floats, Floats]:
+        return np.zeros((len(self.view.rows),) * 2), np.zeros(3)
 
-    def merge(self, left: tuple[Floats, int], right: tuple[Floats, int]) -> tuple[Floats, int]:
+    def update(self, state: tuple[Floats, Floats], tile: Tile) -> tuple[Floats, Floats]:
+        deviations = add_to_gram(state[0], tile.block, self.view, self.weigh)
+        logs = np.log(deviations[deviations > 0])
+        return state[0], state[1] + [len(logs), logs.sum(), logs @ logs]
+
+    def merge(
+        self, left: tuple[Floats, Floats], right: tuple[Floats, Floats]
+    ) -> tuple[Floats, Floats]:
         return left[0] + right[0], left[1] + right[1]
 
 
@@ -63,29 +81,30 @@ def gram(sample: Sample) -> Plan[Gram]:
     check_memory(what, gram_bytes(sample.n), _ALTERNATIVE)
     if sample.n > MOST_ROWS:
         raise InputError(f"{what} is past the limit of {MOST_ROWS:,} rows; {_ALTERNATIVE}")
-    return (yield Shared(("gram", sample.rows.tobytes()), partial(_summed, sample.view)))
+    return (yield Shared(("gram", sample.rows.tobytes()), partial(summed, sample.view)))
 
 
-def _summed(view: View) -> Plan[Gram]:
-    lower, usable = yield _Sum(view)
+def summed(view: View, weigh: Callable[[Floats], Floats] | None = None) -> Plan[Gram]:
+    lower, (usable, total, squares) = yield _Sum(view, weigh)
     matrix = lower + lower.T
     del lower
     matrix[np.diag_indices(len(matrix))] /= 2
     for _ in range(2):
         view.project(matrix)
         matrix = matrix.T
-    return Gram(matrix, usable)
+    mean = total / max(usable, 1)
+    return Gram(matrix, int(usable), (mean, squares / max(usable, 1) - mean**2))
 
 
 def spectrum(sample: Sample) -> Plan[Spectrum]:
     def run() -> Plan[Spectrum]:
         found = yield from gram(sample)
-        return (yield Compute(partial(_decompose, found, sample.view), 3 * found.matrix.nbytes))
+        return (yield Compute(partial(decompose, found, sample.view), 3 * found.matrix.nbytes))
 
     return (yield Shared(("spectrum", sample.rows.tobytes()), run))
 
 
-def _decompose(found: Gram, view: View) -> Spectrum:
+def decompose(found: Gram, view: View) -> Spectrum:
     n, q = view.basis.shape
     mean = float(np.trace(found.matrix)) / (n - q)
     # Pushed below zero, the covariates' directions come first and can be cut off.
