@@ -83,6 +83,14 @@ class Lanczos:
         combined = self._basis.combine(np.vstack(list(weights)) @ quadrature.rotation.T)
         return combined.reshape(len(numbers), len(functions), -1)
 
+    def on_diagonal(self, quadrature: Quadrature) -> float:
+        """The share of the squares of K - I that lies on its diagonal, by the probes."""
+        centred = quadrature.gauss.values - 1
+        both = self.apply(quadrature, np.array([centred**0, centred]), list(range(PROBES)))
+        # Each half of the probes gives the diagonal, with an error of its own.
+        first, second = (own.mean(axis=0) for own in np.split(both[:, 0] * both[:, 1], 2))
+        return float(np.clip(first @ second / (quadrature.counts @ centred**2 or 1.0), 0, 1))
+
     def _advance(self, wishes: list[dict[int, float]]) -> Plan[Quadrature]:
         """A pass for these tracked vectors, each of which comes with a share to work on."""
         basis = self._basis

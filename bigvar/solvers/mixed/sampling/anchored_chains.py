@@ -1,7 +1,7 @@
 """The work on gathered columns in `auto` without the Gram matrix: short chains, and a long one."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from bigvar.kernels.columns import Columns
 from bigvar.solvers.mixed.anchored import Quadratic, Solutions, in_singles, quadratic_for
 from bigvar.solvers.mixed.sampling.anchored_sampler import Anchor, sample_anchored
 from bigvar.solvers.mixed.sampling.effects import MOST_EFFECTS
+from bigvar.solvers.mixed.sampling.outliers import resting_on_outliers, swaying, trust_for
 from bigvar.solvers.mixed.sampling.rivals import Groups
 from bigvar.solvers.mixed.sampling.sampler import Draws
 from bigvar.solvers.sample import Sample
@@ -28,6 +29,7 @@ class Problem:
     anchor: Anchor
     start: Floats
     solutions: Solutions
+    on_diagonal: float  # the share of the squares of K - I
     gathered: Columns
 
     @property
@@ -35,9 +37,16 @@ class Problem:
         width = len(self.anchor.columns)
         return width * (4 * self.sample.n + 24 * width)
 
-    def build(self) -> tuple[Singles, Quadratic]:
-        columns = in_singles(self.sample, self.gathered, self.anchor.columns)
-        return columns, quadratic_for(columns, self.solutions)
+    def build(self) -> tuple["Problem", Singles, Quadratic]:
+        """First this problem, guarded against outliers."""
+        anchor = self.anchor
+        columns = in_singles(self.sample, self.gathered, anchor.columns)
+        residual = self.residual(columns, anchor.effects)
+        barred = resting_on_outliers(columns, residual, anchor.effects)
+        trust = trust_for(swaying(self.on_diagonal, residual))
+        anchor = anchor._replace(copies=np.where(barred, 0.0, anchor.copies), trust=trust)
+        problem = replace(self, anchor=anchor, start=np.where(barred, 0.0, self.start))
+        return problem, columns, quadratic_for(columns, self.solutions)
 
     def draw(
         self, quadratic: Quadratic, start: Floats, sweeps: int, random: np.random.Generator
@@ -78,7 +87,7 @@ class Ended:
 def search(
     problem: Problem, turn: int, before: Draws | None, *, may_end: bool, must_end: bool
 ) -> Onward | Ended:
-    columns, quadratic = problem.build()
+    problem, columns, quadratic = problem.build()
     random = problem.sample.random("auto", turn)
     draws = problem.draw(quadratic, problem.start, _SHORT, random)
     settled = before is not None and not _gaining(before, draws, problem.sample.m)
@@ -118,7 +127,7 @@ def _onward(problem: Problem, columns: Singles, quadratic: Quadratic, draws: Dra
 
 def finish(problem: Problem, moves: Floats, squares: Floats) -> Draws:
     """The long chain. `squares` is the moves' true sum of squares at each dense share."""
-    _, quadratic = problem.build()
+    problem, _, quadratic = problem.build()
     if len(moves):
         quadratic = quadratic.calibrated(moves, squares)
     return problem.draw(quadratic, problem.start, _LONG, problem.sample.random("auto at last"))

@@ -31,7 +31,9 @@ class Anchor(NamedTuple):
     effects: Floats
     shares: Floats
     squares: Floats  # r'V^-1 r
-    log_prior: Floats  # with the log determinant
+    log_prior: Floats
+    log_determinants: Floats  # of V
+    trust: float = 1.0  # the power to which the likelihood of h is raised
 
 
 def sample_anchored(
@@ -72,7 +74,8 @@ def _run(
         gained = 2 * (quadratic.mix @ (quadratic.slopes @ move)) - quadratic.blend @ (pulls @ move)
         squares = np.maximum(anchor.squares - gained, least)
         log_prior = anchor.log_prior - _BARRED * np.maximum(np.count_nonzero(b) - most, 0.0)
-        dense = choose(log_prior - m / 2 * np.log(squares), random)
+        deviance = anchor.log_determinants + m * np.log(squares)
+        dense = choose(log_prior - anchor.trust * deviance / 2, random)
         scale = squares[dense] / random.chisquare(m)
         prior = draw_prior(b, laws, grids, variance, random)
         variance, key = prior.variance, int(random.random() * 2.0**53)
@@ -112,7 +115,7 @@ def _draw_effects(
     slopes, curvatures = quadratic.mix[dense] @ quadratic.slopes, quadratic.curvatures
     count = np.count_nonzero(b)
     for j in range(len(b)):
-        if b[j] == 0 and count >= most:
+        if b[j] == 0 and (count >= most or anchor.copies[j] == 0):
             continue
         length = plain * curvatures[0, j, j] + soft * curvatures[1, j, j]
         score = (slopes[j] - plain * pulls[0, j] - soft * pulls[1, j] + length * b[j]) / scale

@@ -19,6 +19,7 @@ from bigvar.solvers.mixed.lanczos import MOST_STEPS, TOLERANCE, Lanczos, Outcome
 from bigvar.solvers.mixed.quadrature import Doubt, Quadrature, Rule
 from bigvar.solvers.mixed.sampling.anchored_chains import Ended, Onward, Problem, finish, search
 from bigvar.solvers.mixed.sampling.anchored_sampler import Anchor
+from bigvar.solvers.mixed.sampling.by_gram import Posterior
 from bigvar.solvers.mixed.sampling.rivals import Rivals
 from bigvar.solvers.mixed.sampling.sampler import Draws, dense_prior, noise_weights
 from bigvar.solvers.optimality import SpreadOut
@@ -32,15 +33,10 @@ _FIRST_STEPS = 6  # twice as many in each round after: taking effects out may ma
 _ROUGH = 0.5  # standard errors, to which the search solves
 _ABOVE = 0.1  # of the way from the largest likely share to 1, where the curvature is measured
 _LARGEST_MEASURED = 0.995
-_FINE_FROM, _LEAST_NOISE = 0.05, 1e-5  # values of 1 - h
 
 
 @dataclass(frozen=True)
-class Posterior:
-    columns: Indices
-    draws: Draws
-    errors: Floats  # the residual of the large effects and the dense part, for y of variance 1
-    df: float  # that it has
+class Anchored(Posterior):
     settled: bool  # the search ended by itself
     outcome: Outcome
     number: int  # by which the anchor's residual is tracked
@@ -64,7 +60,7 @@ class _InPlay:
     start: Floats
 
 
-def anchored_posterior(sample: Sample) -> Plan[Posterior | None]:
+def anchored_posterior(sample: Sample) -> Plan[Anchored | None]:
     """None if no column varies."""
     lanczos, number = yield from lanczos_for(sample)
     outcome = yield from _settle(lanczos, number, 0.0, _ROUGH, _FIRST_STEPS)
@@ -141,27 +137,15 @@ def _problem(
     gathered: Columns,
     reach: float,
 ) -> Problem:
-    shares, log_masses = _share_grid(sample.m)
+    shares, log_masses = dense_prior(sample.m)
     # Where the iteration has not got far, this pair of rules makes a share look worse than it is.
     squares = quadrature.radau.weights(shares) @ quadrature.radau.model(number).squares
-    log_prior = log_masses + np.log(quadrature.gauss.weights(shares)) @ quadrature.counts / 2
-    anchor = Anchor(play.columns, play.copies, play.effects, shares, squares, log_prior)
+    logs = -np.log(quadrature.gauss.weights(shares)) @ quadrature.counts
+    anchor = Anchor(play.columns, play.copies, play.effects, shares, squares, log_masses, logs)
     measured = min(_above(reach), _LARGEST_MEASURED)
     solutions = solve_at(lanczos, quadrature, number, shares, measured, len(play.columns))
-    return Problem(sample, quadrature.scale.usable, anchor, play.start, solutions, gathered)
-
-
-def _share_grid(m: int) -> tuple[Floats, Floats]:
-    """The prior of `sampler`, on a grid that keeps up as the posterior narrows like the root of m.
-
-    Near 1 it is even in log(1 - h), or it would be too coarse for a small noise.
-    """
-    points = max(120, int(4 * math.sqrt(m)))
-    coarse = dense_prior(points)[0][1:]
-    fine = 1 - np.geomspace(_FINE_FROM, _LEAST_NOISE, points + 1)[1:]
-    shares = np.append(coarse[coarse <= 1 - _FINE_FROM], fine)
-    edges = np.concatenate([[0.0], (shares[1:] + shares[:-1]) / 2, [1.0]])
-    return np.append(0.0, shares), np.append(0.0, np.log(np.diff(edges)))
+    p, on_diagonal = quadrature.scale.usable, lanczos.on_diagonal(quadrature)
+    return Problem(sample, p, anchor, play.start, solutions, on_diagonal, gathered)
 
 
 def _above(reach: float) -> float:
@@ -178,7 +162,7 @@ def _up_to(problem: Problem, reach: float) -> Problem:
 
 def _finish(
     sample: Sample, lanczos: Lanczos, play: _InPlay, gathered: Columns, ended: Ended
-) -> Plan[Posterior]:
+) -> Plan[Anchored]:
     draws, reach = ended.draws, float(ended.draws.dense.max())
     number = lanczos.track(ended.residual)
     moves = [lanczos.track(sample.residualize(own.astype(np.float64))) for own in ended.moved]
@@ -206,4 +190,4 @@ def _finish(
     left = noise_weights(float(draws.dense.mean()), quadrature.gauss.values)
     errors = lanczos.apply(quadrature, left[None], [number])[0, 0].astype(np.float64)
     df = float(left @ quadrature.counts)
-    return Posterior(play.columns, draws, errors, df, ended.settled, outcomes[0], number)
+    return Anchored(problem.p, play.columns, draws, errors, df, ended.settled, outcomes[0], number)
