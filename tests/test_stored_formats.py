@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import bigvar
-from bigvar.designs.matrix import MatrixDesign
 from bigvar.engine.clusters.configuration import read_cluster
 from bigvar.engine.journal import Journal
 from bigvar.pipeline.stages import load_analyses
@@ -43,17 +42,21 @@ def test_results_and_their_report(v1, command):
     assert command("report", v1 / "results")[0] == 0
 
 
-def test_a_finished_pipeline_is_still_up_to_date(v1):
-    assert bigvar.run_pipeline(v1 / "pipeline.toml") == []
+def test_a_finished_pipeline_does_again_only_what_was_corrected(v1):
+    before = bigvar.load_result(v1 / "results")
+    assert bigvar.run_pipeline(v1 / "pipeline.toml") == ["estimate", "inference", "report"]
+    after = bigvar.load_result(v1 / "results")
+    assert [e.sigma2 for e in after] == pytest.approx([e.sigma2 for e in before])
     assert read_cluster(v1 / "cluster.toml").workers.maximum == 3
 
 
-def test_a_journal_is_resumed_without_reading_or_fitting(v1, monkeypatch):
-    monkeypatch.setattr(MatrixDesign, "read", None)
-    monkeypatch.setattr("bigvar.engine.driver.JOURNALLED_SECONDS", -1)
-    monkeypatch.setattr(Journal, "save", None)
+def test_stamps_hold_unless_a_result_is_corrected(v1, monkeypatch):
+    monkeypatch.setattr("bigvar.pipeline.dependencies.RESULTS_REVISION", 1)
+    assert bigvar.run_pipeline(v1 / "pipeline.toml") == []
+
+
+def test_a_journal_from_before_a_correction_gives_today_s_answer(v1):
     bigvar.run_pipeline(v1 / "interrupted.toml")
-    monkeypatch.undo()
     resumed, data = (
         bigvar.load_result(v1 / "interrupted"),
         (v1 / "store.zarr", v1 / "simulated.y.tsv"),

@@ -1,6 +1,7 @@
 """What each stage's result depends on: other stages, files and settings."""
 
-from bigvar.catalog import METHODS, named_columns
+from bigvar._version import RESULTS_REVISION
+from bigvar.catalog import named_columns
 from bigvar.designs.recognition import design_files
 from bigvar.files.location import Location
 from bigvar.pipeline.settings import LISTS, Pipeline, Reading
@@ -56,8 +57,6 @@ def relevant_settings(pipeline: Pipeline, stage: str) -> dict[str, object]:
     own = {
         key: True if key == "mosaic" else value for key, value in pipeline.written[stage].items()
     }
-    if revisions := _revisions(pipeline, stage):
-        own["revisions"] = revisions
     return {
         "stage": own,
         "data": None if stage in _WITHOUT_DATA else data,
@@ -65,12 +64,9 @@ def relevant_settings(pipeline: Pipeline, stage: str) -> dict[str, object]:
     }
 
 
-def _revisions(pipeline: Pipeline, stage: str) -> dict[str, int]:
-    """Of the stage's methods whose results have been corrected."""
-    names = list(pipeline.estimation.methods) if stage == "estimate" else []
-    if stage == "inference":
-        names = [str(own.sigma2) for own in pipeline.analyses.values()]
-    return {n: METHODS[n].revision for n in names if n in METHODS and METHODS[n].revision > 1}
+def revision(stage: str) -> int:
+    """No result but those of the estimators has been corrected."""
+    return RESULTS_REVISION if stage in ("estimate", "inference") else 1
 
 
 def label_columns(pipeline: Pipeline) -> list[str]:

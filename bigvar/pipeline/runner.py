@@ -10,13 +10,12 @@ from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from bigvar._version import RESULTS_REVISION
 from bigvar.engine.clusters.connecting import connect
 from bigvar.engine.journal import journalling
 from bigvar.errors import InputError, check_choice, printable
 from bigvar.files.location import Location
 from bigvar.files.writing import check_target, locked, remove_leftovers, write_text
-from bigvar.pipeline.dependencies import input_files, relevant_settings, upstream
+from bigvar.pipeline.dependencies import input_files, relevant_settings, revision, upstream
 from bigvar.pipeline.fingerprints import Fingerprint, digest, fingerprints
 from bigvar.pipeline.settings import Pipeline
 from bigvar.pipeline.spec import read_pipeline
@@ -122,7 +121,7 @@ def _key(pipeline: Pipeline, name: str) -> tuple[str, list[Fingerprint]]:
     stamps = [_stamp(pipeline, needed) for needed in upstream(pipeline, name)]
     before = [stamp and asdict(stamp) for stamp in stamps]
     settings = relevant_settings(pipeline, name)
-    return digest([RESULTS_REVISION, settings, _without_paths(inputs), before]), inputs
+    return digest([revision(name), settings, _without_paths(inputs), before]), inputs
 
 
 def _digest_of(paths: Iterable[Path]) -> str:
