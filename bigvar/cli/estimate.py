@@ -56,6 +56,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    from bigvar.estimators.checks.advice import as_told
+
     estimates = _into_folder(arguments) if arguments.out else _directly(arguments)
     if arguments.json:
         listed = [{name: getattr(e, name) for name in _JSON_FIELDS} for e in estimates]
@@ -64,7 +66,7 @@ def run(arguments: Namespace) -> None:
         print_estimates(estimates)
     if not arguments.quiet:
         print_notes(estimates)
-    print_warnings(estimates)
+    print_warnings(as_told(estimates))
 
 
 def _directly(arguments: Namespace) -> "Estimates":

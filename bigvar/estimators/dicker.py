@@ -39,8 +39,8 @@ class Dicker(Dense):
         use="Many small effects in unrelated samples, in one pass.",
         sentence=f"is Dicker's method of moments, as described by {REID}",
     )
-    revision = 2
     passes_without_gram = 1
+    why_high = why_low = "is swayed by large effects, and by populations and relatives"
 
     probes: int | None = option(
         None,
@@ -97,6 +97,7 @@ class DickerIdentity(Method):
         use="Uncorrelated columns only.",
         sentence=f"is Dicker's method of moments for uncorrelated columns, as in {REID}",
     )
+    why_high = why_low = "holds only for uncorrelated columns"
 
     def plan(self, sample: Sample, level: float) -> Plan[Finding]:
         forms = yield from response_forms(sample)

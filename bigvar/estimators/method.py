@@ -29,7 +29,9 @@ class Method(ABC):
 
     about: ClassVar[About]
     has_coefficients: ClassVar[bool] = False  # it can serve as a linear model
-    revision: ClassVar[int] = 1  # raised when its results are corrected, so stages are done again
+    # Why it may lie above or below a sounder estimate, for the report. Each follows its name.
+    why_high: ClassVar[str] = ""
+    why_low: ClassVar[str] = ""
 
     @abstractmethod
     def plan(self, sample: Sample, level: float) -> Plan[Finding]: ...

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bigvar.engine.requests import Plan
+from bigvar.estimators.checks.advice import UNSELECTED
 from bigvar.estimators.method import About
 from bigvar.estimators.papers import FAN
 from bigvar.estimators.refit import refit_warnings
@@ -25,6 +26,9 @@ class Naive(TwoStage):
         use="Biased low: shows what selection does to a fit.",
         sentence=f"selects and refits on the same rows, which biases it low, as {FAN} show",
     )
+
+    why_high = UNSELECTED
+    why_low = "selects and refits on the same rows, and so fits some of the noise"
 
     def idle_options(self) -> set[str]:
         idle = super().idle_options()

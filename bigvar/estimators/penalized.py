@@ -10,7 +10,7 @@ import numpy as np
 
 from bigvar.engine.requests import Plan, Together
 from bigvar.errors import check_between, check_count, check_flag, unknown
-from bigvar.estimators.checks.advice import FEW_COLUMNS
+from bigvar.estimators.checks.advice import FEW_COLUMNS, UNSELECTED
 from bigvar.estimators.checks.spread import spread_for
 from bigvar.estimators.checks.strong import dense_signal_warnings
 from bigvar.estimators.method import Splitting
@@ -35,6 +35,8 @@ def level_option(default: str) -> Any:
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Penalized(Splitting):
     has_coefficients = True
+    why_high = f"{UNSELECTED}, with what its penalty shrinks away"
+    why_low = "fits some of the noise with the columns that it chooses"
     penalty: ClassVar[Penalty]
     rules: ClassVar[Mapping[str, Rule]] = {}  # for the level, besides "cv"
     notes: ClassVar[tuple[str, ...]] = (FEW_COLUMNS,)

@@ -10,7 +10,7 @@ import numpy as np
 from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Plan, Together
 from bigvar.errors import InputError, check_count, check_flag
-from bigvar.estimators.checks.advice import FEW_COLUMNS
+from bigvar.estimators.checks.advice import FEW_COLUMNS, UNSELECTED
 from bigvar.estimators.checks.leftover import CHECKED_SPLITS, Claim, leftover_warnings, yardsticks
 from bigvar.estimators.method import About
 from bigvar.estimators.options import option
@@ -37,6 +37,8 @@ class Rcv(TwoStage):
         use="The default. Few columns matter; gives an interval.",
         sentence=f"selects columns on one part of the rows and refits them on another, after {FAN}",
     )
+
+    why_high = UNSELECTED
 
     splits: int | None = option(None, "random splits to average", described=str(DEFAULT_SPLITS))
     split: Indices | None = option(None, "a label a row, in place of random splits")

@@ -5,6 +5,7 @@ import math
 from scipy.special import ndtri
 
 from bigvar.engine.requests import Plan, Together
+from bigvar.estimators.checks.advice import UNEVEN
 from bigvar.estimators.checks.large_effects import candidates_for, large_effect_warnings
 from bigvar.estimators.dense import Dense, unconverged_likelihood, width_warnings, without_columns
 from bigvar.estimators.method import About
@@ -20,7 +21,8 @@ class Reml(Dense):
         use="Many small effects, or related samples.",
         sentence="is restricted maximum likelihood with every column a random effect",
     )
-    revision = 2
+
+    why_high = why_low = UNEVEN
 
     def fit(self, sample: Sample, level: float) -> Plan[Finding]:
         fit = by_gram(sample) if self.uses_gram(sample.n) else by_lanczos(sample)

@@ -36,6 +36,8 @@ class Ridge(Dense):
         sentence=f"is the ridge estimator of Liu, Zheng and Feng, as described by {WANG}",
     )
 
+    why_high = "counts a part of any signal as noise"
+
     eta: float | None = option(None, "the penalty of ridge", described="from the data")
 
     def __post_init__(self) -> None:

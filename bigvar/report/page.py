@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Mapping, Sequence, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bigvar.display.html import render
+from bigvar.estimators.checks.advice import as_told
 from bigvar.files.writing import check_target, write_text
 from bigvar.report import words
 from bigvar.report.painter import Painter, Picture
@@ -47,6 +48,7 @@ class _Section:
 
     lead: Estimate
     answer: str
+    disagreement: str
     estimates: list[Estimate]
     pictures: list[Picture]
     selection: Estimate | None  # whose columns are listed
@@ -61,6 +63,7 @@ def write_report(
     """Write the estimates, and any analyses of the same responses, as one HTML page."""
     estimates = result if isinstance(result, Estimates) else Estimates((result,), result.passes)
     check_target(Path(path), overwrite=True)
+    estimates = replace(estimates, estimates=tuple(as_told(estimates)))
     by_response: dict[str, list[Estimate]] = {}
     for own in estimates:
         by_response.setdefault(own.response, []).append(own)
@@ -141,6 +144,7 @@ def _section(
     return _Section(
         lead=lead,
         answer=words.answer(lead),
+        disagreement=words.disagreement(group, lead),
         estimates=group,
         pictures=pictures,
         selection=having("selected"),

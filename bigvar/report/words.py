@@ -9,6 +9,7 @@ from bigvar.estimators.papers import CHEN, TITLES
 from bigvar.results import Estimate
 
 _PREFERRED = ("auto", "rcv", "reml")
+_APART = 1.25  # a ratio of two estimates that needs explaining, where there is no interval
 
 
 def headline(estimates: Sequence[Estimate]) -> Estimate:
@@ -43,6 +44,24 @@ def answer(own: Estimate) -> str:
         return f"{first} That is all of {whole}: no signal was found."
     noise, signal = f"{1 - own.explained:.0%}", f"{own.explained:.0%}"
     return f"{first} So about {noise} of {whole} is noise, and the columns explain {signal}."
+
+
+def disagreement(estimates: Sequence[Estimate], lead: Estimate) -> str:
+    """Why some of one response's estimates lie outside the leading one's interval, if any do."""
+    low, high = lead.ci or (lead.sigma2 / _APART, lead.sigma2 * _APART)
+    sentences = []
+    for own in estimates:
+        if own is lead or low <= own.sigma2 <= high:
+            continue
+        side, method = "higher" if own.sigma2 > high else "lower", METHODS[own.method]
+        reason = method.why_high if side == "higher" else method.why_low
+        because = f": it {reason}" if reason else ""
+        sentences.append(f"{own.method} is {side}, at {number(own.sigma2)}{because}.")
+    if not sentences:
+        return ""
+    advice = "Go by auto, which allows" if lead.method == "auto" else "Run auto, which allows"
+    closing = f"{advice} for a few large effects and many small ones together."
+    return " ".join([f"The methods disagree. Beside {lead.method},", *sentences, closing])
 
 
 def overview(leading: Sequence[Estimate]) -> str:

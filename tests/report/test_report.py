@@ -133,3 +133,18 @@ def test_the_report_command_and_the_help(tmp_path, command):
     assert all(f"\n{name} " in listed for name in (*METHODS, *SELECTORS))
     for name in _COMMANDS:
         assert f"example:\n  bigvar {name}" in command(name, "--help")[1]
+
+
+def test_a_disagreement_is_explained_and_auto_is_advised_only_if_it_did_not_run(tmp_path, rng):
+    x, y = samples.normal(rng, n=300, p=200, signals=200)
+    pages = {}
+    for other in ("auto", "reml"):
+        bigvar.write_report(bigvar.estimate_many(x, y, ["rcv", other]), tmp_path / "report.html")
+        pages[other] = (tmp_path / "report.html").read_text()
+        assert f"Beside {other}, rcv is higher" in pages[other]
+        assert "counts the effects that it misses as noise" in pages[other]
+    for advice in ("try the method auto", "Run auto"):
+        assert advice in pages["reml"]
+        assert advice not in pages["auto"]
+    bigvar.write_report(bigvar.estimate_many(X, Y, ["rcv", "auto"]), tmp_path / "report.html")
+    assert "disagree" not in (tmp_path / "report.html").read_text()
