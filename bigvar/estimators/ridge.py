@@ -61,8 +61,7 @@ class Ridge(Dense):
         finding = _finding(route, shift, eta, level)
         if route.outcome.converged:
             return finding
-        # Radau's rule goes half of the way to an eigenvalue of 0.
-        gap = 2 * route.outcome.doubt.total * (finding.se or 0.0)
+        gap = route.outcome.doubt.total * (finding.se or 0.0)
         return unconverged(finding, route.outcome, gap, gap)
 
 
@@ -73,7 +72,7 @@ def _weights(model: MixedModel, shift: float) -> Floats:
 
 def _doubt(shift: float, quadrature: Quadrature, number: int) -> Doubt:
     """Of the estimate, or of the likelihood behind its interval if that is greater."""
-    models = quadrature.gauss.model(number), quadrature.radau.model(number)
+    models = quadrature.gauss.model(number), quadrature.safe_radau.model(number)
     now, other = (_weights(model, shift) @ model.squares for model in models)
     half = abs(other - now) / models[0].error_from(now * _weights(models[0], shift)) / 2
     own = Doubt(float(half), float(half), 1 / (1 + shift))

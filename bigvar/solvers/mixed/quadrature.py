@@ -7,6 +7,7 @@ and too much for -log f. Radau's rule, with a node below them all, errs the othe
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -74,15 +75,25 @@ class Quadrature:
         # Were zero eigenvalues left to differ, a tiny noise could seem to fit them best.
         least = _ROUNDING * values.max(initial=0.0)
         self.gauss = Rule.of(np.where(values > least, values, 0.0), coordinates, self.m)
-        extended, turn = np.linalg.eigh(_with_lowest_node(self.gauss.values, coupling))
-        extended = np.where(extended > least, extended, 0.0)
-        self.radau = Rule.of(
-            extended, turn.T @ np.vstack([coordinates, basis.coordinates[done:]]), self.m
-        )
+        self._coupling, self._least = coupling, least
+        self._coordinates = np.vstack([coordinates, basis.coordinates[done:]])
+        # A node at zero would be safe, but costs three times the passes if there is little noise.
+        self.radau = self._radau_at(self.gauss.values[0] / 2)
         outside = np.linalg.norm(basis.coordinates[done:], axis=0)
         self._held = outside <= 1e-9 * np.linalg.norm(coordinates, axis=0)
         self._unfound = self._count_unfound(np.linalg.norm(coupling, axis=0))
         self.counts = self._corrected_counts()
+
+    @cached_property
+    def safe_radau(self) -> Rule:
+        """For what the least eigenvalues decide, which may lie far below the least node."""
+        return self._radau_at(0.0)
+
+    def _radau_at(self, lowest: float) -> Rule:
+        extended = _with_lowest_node(self.gauss.values, self._coupling, lowest - 1e-8)
+        values, turn = np.linalg.eigh(extended)
+        values = np.where(values > self._least, values, 0.0)
+        return Rule.of(values, turn.T @ self._coordinates, self.m)
 
     def _count_unfound(self, residuals: Floats) -> int:
         """The nodes below the run of largest ones that are single eigenvalues of K."""
@@ -164,13 +175,8 @@ class Quadrature:
         return np.array([self.m * np.log(squares), -np.log(weights) @ rule.counts])
 
 
-def _with_lowest_node(values: Floats, coupling: Floats) -> Floats:
-    """K within the whole basis, with the unknown corner as small as its spectrum allows.
-
-    K's least eigenvalue is taken to be half of the least node. Zero would be safe, but costs three
-    times the passes when there is next to no noise.
-    """
-    lowest = values[0] / 2 - 1e-8
+def _with_lowest_node(values: Floats, coupling: Floats, lowest: float) -> Floats:
+    """K within the whole basis, with the unknown corner as small as that eigenvalue allows."""
     corner = lowest * np.eye(len(coupling)) + (coupling / (values - lowest)) @ coupling.T
     return np.block([[np.diag(values), coupling.T], [coupling, corner]])
 
