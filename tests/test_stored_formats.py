@@ -44,7 +44,7 @@ def test_results_and_their_report(v1, command):
 
 def test_a_finished_pipeline_does_again_only_what_was_corrected(v1):
     before = bigvar.load_result(v1 / "results")
-    assert bigvar.run_pipeline(v1 / "pipeline.toml") == ["estimate", "inference", "report"]
+    assert bigvar.run_pipeline(v1 / "pipeline.toml") == ["estimate", "inference"]
     after = bigvar.load_result(v1 / "results")
     assert [e.sigma2 for e in after] == pytest.approx([e.sigma2 for e in before])
     assert read_cluster(v1 / "cluster.toml").workers.maximum == 3
