@@ -78,3 +78,14 @@ def test_the_cohort_study(tmp_path, monkeypatch, capsys):
     assert len(frame) == 2 * 2 * 4
     assert frame.query("method == 'auto'")["error"].abs().max() < 0.5
     assert "auto, exact" in capsys.readouterr().out
+
+
+def test_the_study_on_real_designs(reference, rng):
+    study = runpy.run_path(str(FOLDER / "real_designs.py"))
+    assert study["drawn"](rng, "wheat").shape[0] == 400
+    assert study["silence"](rng, "wheat", "p/2") == {
+        "too high": True,
+        "warns": True,
+        "too high in silence": False,
+        "scaled warns": True,
+    }
