@@ -11,7 +11,7 @@ from bigvar.engine.budget import memory_budget
 from bigvar.engine.requests import Plan, Together
 from bigvar.errors import InputError, check_count
 from bigvar.estimators.checks.advice import TRY_OTHERS
-from bigvar.estimators.checks.large_effects import THRESHOLD, large_effects_warning
+from bigvar.estimators.checks.large_effects import large_effects_warning, large_squared_z
 from bigvar.estimators.dense import Dense, width_warnings, without_columns
 from bigvar.estimators.method import About, Method
 from bigvar.estimators.options import option
@@ -141,9 +141,7 @@ def _large_effect_warnings(
     """The estimate counts an effect in proportion to its column's links, which vary."""
     squared_z = forms.largest / sample.variance
     typical = max(float(forms.forms.sum() / (forms.traces.sum() * sample.variance)), 1.0)
-    shares = (
-        squared_z[squared_z > THRESHOLD * math.log(max(forms.usable, 100)) * typical] / sample.m
-    )
+    shares = squared_z[squared_z > large_squared_z(forms.usable) * typical] / sample.m
     unevenness = _unevenness(moments)
     risk = math.sqrt(min(unevenness - 1, 1)) * float(np.linalg.norm(shares))
     if unevenness < _EVEN or risk < min(_RISK * se, _LARGE):

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -56,3 +56,8 @@ class Splitting(Method):
 def check_folds(folds: object) -> None:
     if not isinstance(folds, np.ndarray):
         check_count("folds", folds, 2)
+
+
+def sparsity_option() -> Any:
+    """`check_sparsity`, for each family that has such a check."""
+    return option(True, "warn of signal outside the selection")

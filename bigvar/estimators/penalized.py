@@ -13,7 +13,7 @@ from bigvar.errors import check_between, check_count, check_flag, unknown
 from bigvar.estimators.checks.advice import FEW_COLUMNS, UNSELECTED
 from bigvar.estimators.checks.spread import spread_for
 from bigvar.estimators.checks.strong import dense_signal_warnings
-from bigvar.estimators.method import Splitting
+from bigvar.estimators.method import Splitting, sparsity_option
 from bigvar.estimators.options import option
 from bigvar.results import Finding
 from bigvar.solvers.least_squares import LeastSquares, least_squares
@@ -43,7 +43,7 @@ class Penalized(Splitting):
 
     lam: float | str = level_option("cv")
     max_passes: int = option(MOST_PASSES, "then a penalised fit stops, and says how far it got")
-    check_sparsity: bool = option(True, "warn of signal outside the selection")
+    check_sparsity: bool = sparsity_option()
 
     def __post_init__(self) -> None:
         if not isinstance(self.lam, str):

@@ -12,7 +12,7 @@ from bigvar.engine.requests import Plan, Together
 from bigvar.errors import InputError, check_count, check_flag
 from bigvar.estimators.checks.advice import FEW_COLUMNS, UNSELECTED
 from bigvar.estimators.checks.leftover import CHECKED_SPLITS, Claim, leftover_warnings, yardsticks
-from bigvar.estimators.method import About
+from bigvar.estimators.method import About, sparsity_option
 from bigvar.estimators.options import option
 from bigvar.estimators.papers import FAN
 from bigvar.estimators.refit import Refit, refit_warnings
@@ -44,7 +44,7 @@ class Rcv(TwoStage):
     split: Indices | None = option(None, "a label a row, in place of random splits")
     parts: int = option(2, "parts of a split")
     weighted: bool = option(False, "pool the parts by their degrees of freedom")
-    check_sparsity: bool = option(True, "warn of signal outside the selection")
+    check_sparsity: bool = sparsity_option()
 
     def __post_init__(self) -> None:
         super().__post_init__()

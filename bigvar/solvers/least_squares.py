@@ -25,6 +25,14 @@ class LeastSquares:
         """The coefficients' covariance for unit noise."""
         return cho_solve((self.factor, True), np.eye(len(self.kept)), check_finite=False)
 
+    def unexplained(self, columns: Floats, vectors: Floats) -> Floats:
+        """What is left of other vectors (one a row) by the columns that this was fitted to."""
+        slopes = np.zeros((len(vectors), len(columns)))
+        if len(self.kept):
+            products = (columns @ vectors.T)[self.kept]
+            slopes[:, self.kept] = cho_solve((self.factor, True), products, check_finite=False).T
+        return vectors - slopes @ columns
+
 
 def least_squares(columns: Floats, y: Floats) -> LeastSquares:
     """Regress y on standardised columns, given one a row."""

@@ -24,7 +24,6 @@ from bigvar.solvers.sample import Sample
 
 _ROWS_AN_EFFECT = 32  # about the fewest that it takes to find one
 _FEWEST_COLUMNS, _MOST_COLUMNS = 8, 500
-THRESHOLD = 2.5  # times log p, for a column's z^2; noise passes it in about one run in fifty
 _DISTINCT = 0.05  # the least share of a column that those before it must leave
 # In standard errors. These were chosen by simulation: see pipelines/studies/cohorts.py.
 _SHIFT, _RISK, _ACCURACY = 1.3, 0.6, 0.5
@@ -34,6 +33,11 @@ _SHIFT, _RISK, _ACCURACY = 1.3, 0.6, 0.5
 class Candidates:
     columns: Indices
     gathered: Columns
+
+
+def large_squared_z(p: int) -> float:
+    """What the best of p columns without an effect passes in about one run in fifty."""
+    return 2.5 * math.log(max(p, 100))
 
 
 def candidates_for(sample: Sample, size: int | None = None) -> Plan[Candidates]:
@@ -50,7 +54,7 @@ def large_effect_warnings(
     share, width = min(signal / total, 0.999), len(candidates.columns)
     if not signal or not width:
         return ()
-    threshold = THRESHOLD * math.log(max(route.scale.usable, 100)) * total
+    threshold = large_squared_z(route.scale.usable) * total
     work = partial(_large_effects, sample, candidates, route.regression(share, width), threshold)
     large, effects = yield Compute(work, 16 * width * sample.n)
     if not len(large):

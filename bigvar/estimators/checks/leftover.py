@@ -21,7 +21,13 @@ from bigvar.estimators.checks.advice import TRY_AUTO, shown
 from bigvar.estimators.checks.large_effects import Candidates, candidates_for
 from bigvar.estimators.checks.remainder import LEVEL, remainder_p_value, with_flipped_copies
 from bigvar.estimators.checks.spread import MOST_MATRIX_ROWS, Spread, spread_for
-from bigvar.estimators.checks.strong import looks_dense, price, robust_variance, strong_columns
+from bigvar.estimators.checks.strong import (
+    EXACT_FIT,
+    looks_dense,
+    price,
+    robust_variance,
+    strong_columns,
+)
 from bigvar.kernels.columns import Columns
 from bigvar.screening.selection import default_size
 from bigvar.solvers.least_squares import LeastSquares, least_squares
@@ -30,8 +36,6 @@ from bigvar.solvers.sample import Sample
 
 CHECKED_SPLITS = 3
 _MOST_COLUMNS = 250  # keeps the test cheap beside a refit of 1,000
-_LEVEL = 0.01  # of the F-test
-_EXACT_FIT = 1e-12  # of y's variance
 _CANDIDATES = 100
 _LUCK = 4.0  # by which a column without an effect seldom beats its price
 
@@ -69,10 +73,7 @@ def leftover(
     df = sample.m - len(fit.kept)
     columns = spare.columns[~np.isin(spare.columns, selected)][: min(spare.count, df // 2)]
     extra = sample.standardized(spare.gathered, columns).values
-    shares = np.zeros((len(extra), len(x)))
-    shares[:, fit.kept] = (extra @ x.T)[:, fit.kept] @ fit.inverse_gram()
-    extra -= shares @ x
-    larger = least_squares(extra, fit.residual)
+    larger = least_squares(fit.unexplained(x, extra), fit.residual)
     added, residuals = len(larger.kept), with_flipped_copies(sample, x, fit)
     return Leftover(fit.rss - larger.rss, added, larger.rss, df - added, residuals)
 
@@ -107,7 +108,7 @@ def leftover_warnings(
     against: Yardsticks,
 ) -> tuple[str, ...]:
     """Each split comes with its part for each row, and its parts' tests."""
-    if claim.sigma2 <= _EXACT_FIT * sample.variance:
+    if claim.sigma2 <= EXACT_FIT * sample.variance:
         return ()
     evidence = (
         _by_next_columns([tests for _, tests in splits], sample.variance)
@@ -127,10 +128,10 @@ def _by_next_columns(by_split: Sequence[Sequence[Leftover]], variance: float) ->
     tests, splits = [test for own in by_split for test in own], len(by_split)
     columns, df = sum(test.columns for test in tests), sum(test.df for test in tests)
     explained, rss = sum(test.explained for test in tests), sum(test.rss for test in tests)
-    if not columns or explained <= _EXACT_FIT * variance:
+    if not columns or explained <= EXACT_FIT * variance:
         return ""
     p_value = fdtrc(columns / splits, df / splits, explained * df / (columns * rss or 1e-300))
-    return f"F-test on the next ones, {shown(p_value)}" if p_value < _LEVEL else ""
+    return f"F-test on the next ones, {shown(p_value)}" if p_value < LEVEL else ""
 
 
 def _by_remainder(splits: Sequence[tuple[Indices, Sequence[Leftover]]], spread: Spread) -> str:

@@ -8,7 +8,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import cho_solve
 from scipy.special import gammaincc
 
 from bigvar.arrays import Floats, Singles
@@ -30,11 +29,7 @@ def with_flipped_copies(sample: Sample, x: Floats, fit: LeastSquares) -> Singles
     signs = 1 - 2 * sample.random("signs").integers(0, 2, (_COPIES, len(sample.used)), np.int8)
     residual = fit.residual / (np.linalg.norm(fit.residual) or 1.0) * math.sqrt(sample.n)
     copies = sample.residualize(signs[:, np.searchsorted(sample.used, sample.rows)] * residual)
-    slopes = np.zeros((_COPIES, len(x)))
-    if len(fit.kept):
-        products = (x @ copies.T)[fit.kept]
-        slopes[:, fit.kept] = cho_solve((fit.factor, True), products, check_finite=False).T
-    return np.vstack([residual, copies - slopes @ x], dtype=np.float32)
+    return np.vstack([residual, fit.unexplained(x, copies)], dtype=np.float32)
 
 
 def remainder_p_value(spread: Spread, stacks: Sequence[Singles]) -> float:

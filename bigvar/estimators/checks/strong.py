@@ -13,7 +13,7 @@ from bigvar.solvers.least_squares import LeastSquares, forward_steps, least_squa
 from bigvar.solvers.sample import Sample
 
 _SMALLEST_GAIN = 7.0  # of the deviance, at which the search ends
-_EXACT_FIT = 1e-12  # of y's sum of squares
+EXACT_FIT = 1e-12  # of y's sum of squares
 # Falls in the deviance. A dense signal must gain so much, and lose no more to the strong columns.
 _DENSE_GAIN, _DENSE_LAG = 6.0, 2.0
 
@@ -36,7 +36,7 @@ def strong_columns(sample: Sample, candidates: Floats) -> Strong:
     chosen: list[int] = []
     left, gains = total, [0.0]
     for column, fall in forward_steps(candidates @ candidates.T, candidates @ sample.residual):
-        after = max(left - fall, _EXACT_FIT * total)
+        after = max(left - fall, EXACT_FIT * total)
         if m * math.log(left / after) < _SMALLEST_GAIN or len(chosen) >= m // 3:
             break
         chosen, left = [*chosen, column], after
@@ -71,7 +71,7 @@ def dense_signal_warnings(sample: Sample, x: Floats, spread: Spread) -> tuple[st
     if 2 * len(x) >= sample.p:
         return ()
     strong = strong_columns(sample, x)
-    if strong.fit.rss <= _EXACT_FIT * sample.m * sample.variance:
+    if strong.fit.rss <= EXACT_FIT * sample.m * sample.variance:
         return ()
     p_value = remainder_p_value(spread, [with_flipped_copies(sample, strong.x, strong.fit)])
     if p_value < LEVEL:
