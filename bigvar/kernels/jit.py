@@ -1,4 +1,4 @@
-"""The one way this package compiles a function, and a cache that many processes can share."""
+"""How this package compiles a function, and a cache that many processes can share."""
 
 import pickle
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.serialize import dumps
+from numba.extending import register_jitable
 
 from bigvar.files.writing import replacing
 
@@ -39,6 +40,15 @@ def kernel(function: Function) -> Function:
         # No folder is writable, or numba's cache has changed: each process compiles for itself.
         compiled = numba.njit(**_SETTINGS)(function)
     return cast(Function, compiled)
+
+
+def step(function: Function) -> Function:
+    """A part of a kernel, which must neither make nor return an array there.
+
+    With no entry from Python, where it stays a plain function, and no counting of references, it
+    compiles in about half the time.
+    """
+    return cast(Function, register_jitable(_nrt=False, **_SETTINGS)(function))
 
 
 class _FileEach:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bigvar.arrays import Floats, Indices
-from bigvar.kernels.counters import uniform_at
+from bigvar.kernels.counters import normal_at, uniform_at
 from bigvar.kernels.jit import kernel
 from bigvar.solvers.mixed.anchored import Quadratic
 from bigvar.solvers.mixed.sampling.effects import NONE, Grids, Prior, draw_law, draw_prior
@@ -75,7 +75,7 @@ def _run(
         squares = np.maximum(anchor.squares - gained, least)
         log_prior = anchor.log_prior - _BARRED * np.maximum(np.count_nonzero(b) - most, 0.0)
         deviance = anchor.log_determinants + m * np.log(squares)
-        dense = choose(log_prior - anchor.trust * deviance / 2, random)
+        dense = choose(log_prior - anchor.trust * deviance / 2, random.random())
         scale = squares[dense] / random.chisquare(m)
         prior = draw_prior(b, laws, grids, variance, random)
         variance, key = prior.variance, int(random.random() * 2.0**53)
@@ -124,8 +124,7 @@ def _draw_effects(
             score, length / scale, prior, anchor.copies[j], uniform_at(key, counter), scratch
         )
         if laws[j] != NONE:
-            radius = np.sqrt(-2 * posterior * np.log1p(-uniform_at(key, counter + 1)))
-            new += radius * np.cos(2 * np.pi * uniform_at(key, counter + 2))
+            new += np.sqrt(posterior) * normal_at(key, counter + 1)
         _move(quadratic, j, new - b[j], pulls)
         count += int(new != 0) - int(b[j] != 0)
         b[j] = new

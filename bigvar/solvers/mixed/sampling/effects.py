@@ -55,15 +55,15 @@ def draw_prior(
     p, sizes, variances = grids
     # The prior is flat in s and v where s v < 1, so a point of either grid weighs its own value.
     by_size = (count + 1) * np.log(sizes) + (p - count) * np.log1p(-sizes / p)
-    size = sizes[choose(np.where(sizes * variance <= 1 + 1e-9, by_size, -np.inf), random)]
+    size = sizes[choose(np.where(sizes * variance <= 1 + 1e-9, by_size, -np.inf), random.random())]
     by_variance = (
         (1 - count / 2) * np.log(variances) - squares / (2 * variances) + along / np.sqrt(variances)
     )
     variance = variances[
-        choose(np.where(size * variances <= 1 + 1e-9, by_variance, -np.inf), random)
+        choose(np.where(size * variances <= 1 + 1e-9, by_variance, -np.inf), random.random())
     ]
     by_shape = alike * np.log(_LIKE_SIZES) + (count - alike) * np.log1p(-_LIKE_SIZES)
-    like = _LIKE_SIZES[choose(by_shape, random)]
+    like = _LIKE_SIZES[choose(by_shape, random.random())]
     return Prior(variance, size / (p - size) / 2 * np.array([1 - like, 1 - like, like, like]))
 
 

@@ -20,7 +20,8 @@ import numpy as np
 
 from bigvar._tags import tagged
 from bigvar.arrays import Floats
-from bigvar.kernels.jit import kernel
+from bigvar.kernels.counters import normal_at, uniform_at
+from bigvar.kernels.jit import kernel, step
 
 
 def _uniform_share(points: int) -> tuple[Floats, Floats]:
@@ -52,7 +53,6 @@ def noise_weights(share: float, eigenvalues: Floats) -> Floats:
 _FINE_FROM, _LEAST_NOISE = 0.05, 1e-5  # values of 1 - h
 _RESCALED = 4  # sweeps between two draws of the scaling
 _SPARSE_SHARES, _SPARSE_PRIOR = _uniform_share(24)
-_LOG_SPARSE_SHARES = np.log(_SPARSE_SHARES)
 _SIZES = 48  # grid points for s
 NARROW, WIDE = 0.25, 1.75  # the two laws' variances, which average 1
 
@@ -78,13 +78,27 @@ class Rotated(NamedTuple):
     sizes: Floats  # each column's weight
 
 
-class _Tables(NamedTuple):
+class _Dense(NamedTuple):
     """For each scaling and each dense share h."""
 
     weights: Floats  # 1 / (1 - h + h lambda_i)
-    log_prior: Floats  # with the log determinant
     lengths: Floats  # each column's weighted sum of squares
+    log_prior: Floats  # with the log determinant
     power: float  # of the residual's sum of squares, in the likelihood
+
+
+# The rows of the two tables below. One array compiles much faster than a tuple of them.
+_ODDS, _VARIANCE, _CONSTANT, _BY_COUNT, _BY_SQUARES = range(5)
+_EFFECT, _SPREAD, _TIMES, _TOTAL = range(4)  # a spread says which law an effect is from
+
+
+def _sparse_grid(m: int, p: int) -> Floats:
+    """For each s and share: an effect's odds and variance, and the terms of the log posterior."""
+    sizes = np.geomspace(0.5, max(0.5, min(m, p / 2)), _SIZES)[:, None]
+    odds, variances = sizes / (p - sizes), _SPARSE_SHARES / sizes
+    constant = _SPARSE_PRIOR + p * np.log1p(-sizes / p)
+    terms = constant, np.log(odds / np.sqrt(variances)), -0.5 / variances
+    return np.reshape(np.broadcast_arrays(odds, variances, *terms), (5, -1))
 
 
 def sample_posterior(
@@ -96,106 +110,100 @@ def sample_posterior(
     weights = 1 / (1 + shares[:, None] * (data.eigenvalues[:, None] - 1))
     lengths = np.array([own @ (x * x).T for own, x in zip(weights, data.x, strict=True)])
     log_prior = log_masses + trust * np.log(weights).sum(axis=2) / 2
-    tables = _Tables(weights, log_prior, lengths, trust * m / 2)
-    sizes = np.geomspace(0.5, max(0.5, min(m, p / 2)), _SIZES)
-    b = start.copy()
-    trace, inclusion, mean = _run(data, tables, shares, sizes, p, b, sweeps, random)
-    noise, dense, counts, scalings = trace[:, sweeps // 10 :]
+    dense, sparse = _Dense(weights, lengths, log_prior, trust * m / 2), _sparse_grid(m, p)
+    chain, trace = np.zeros((4, len(start))), np.empty((4, sweeps))
+    chain[_EFFECT], chain[_SPREAD] = start, WIDE
+    chi_squares, key = random.chisquare(m, sweeps), int(random.integers(2**63))
+    room = np.empty_like(data.y), np.empty((2, max(log_prior.size, sparse.shape[1])))
+    _run(data.x, data.y, data.sizes, dense, sparse, chi_squares, key, *room, chain, trace)
+    scales, places, counts, scalings = trace[:, sweeps // 10 :]
+    h = shares[places.astype(np.int64)]
     usual = int(np.bincount(scalings.astype(np.int64)).argmax())
-    return Draws(noise, dense, counts, inclusion / sweeps, mean / sweeps, b, usual)
+    inclusion, mean = chain[[_TIMES, _TOTAL]] / sweeps
+    return Draws(scales * (1 - h), h, counts, inclusion, mean, chain[_EFFECT], usual)
 
 
 @kernel
 def _run(
-    data: Rotated,
-    tables: _Tables,
-    shares: Floats,
+    x: Floats,
+    y: Floats,
     sizes: Floats,
-    p: int,
-    b: Floats,
-    sweeps: int,
-    random: np.random.Generator,
-) -> tuple[Floats, Floats, Floats]:
-    scalings, m = data.y.shape
-    trace, inclusion, mean = np.empty((4, sweeps)), np.empty(len(b)), np.empty(len(b))
-    spreads, residual = np.empty(len(b)), np.empty(m)  # a spread says which law an effect is from
-    squares, by_share = np.empty(len(shares)), np.empty(len(shares))
-    for j in range(len(b)):
-        inclusion[j], mean[j], spreads[j] = 0.0, 0.0, WIDE
-    scaling = scalings - scalings  # a literal 0 would compile the callees twice
-    _set_residual(data, scaling, b, residual)
-    for sweep in range(sweeps):
-        size, variance = _draw_sparsity(b, spreads, data.sizes[scaling], sizes, p, random)
-        if scalings > 1 and sweep % _RESCALED == 0:
-            scaling = _draw_scaling(data, tables, b, spreads, variance, random)
-            _set_residual(data, scaling, b, residual)
-        _weigh_shares(tables, scaling, residual, squares, by_share)
-        dense = choose(by_share, random)
-        scale = squares[dense] / (2 * random.standard_gamma(m / 2))
-        weights, lengths = tables.weights[scaling, dense], tables.lengths[scaling, dense]
-        prior = size / (p - size), variance, data.sizes[scaling]
-        _draw_effects(data.x[scaling], weights, lengths, scale, prior, residual, b, spreads, random)
-        trace[0, sweep], trace[1, sweep] = scale * (1 - shares[dense]), shares[dense]
-        trace[2, sweep], trace[3, sweep] = 0, scaling
-        for j in range(len(b)):
-            trace[2, sweep] += b[j] != 0
-            inclusion[j] += b[j] != 0
-            mean[j] += b[j]
-    return trace, inclusion, mean
+    dense: _Dense,
+    sparse: Floats,
+    chi_squares: Floats,
+    key: int,
+    residuals: Floats,
+    room: Floats,
+    chain: Floats,
+    trace: Floats,
+) -> None:
+    """A sweep draws s and the share; then the scaling, h and tau^2; then each effect."""
+    scalings, shares = dense.log_prior.shape
+    squares, log_posterior, scaling = room[0], room[1], 0
+    for sweep in range(len(chi_squares)):
+        counter = sweep * (2 + 3 * chain.shape[1])
+        count, length, _ = _effect_sums(chain, sizes[scaling])
+        for k in range(sparse.shape[1]):
+            by_effects = count * sparse[_BY_COUNT, k] + length * sparse[_BY_SQUARES, k]
+            log_posterior[k] = sparse[_CONSTANT, k] + by_effects
+        k = choose(log_posterior[: sparse.shape[1]], uniform_at(key, counter))
+        odds, variance = sparse[_ODDS, k], sparse[_VARIANCE, k]
+
+        rescales = sweep == 0 or (scalings > 1 and sweep % _RESCALED == 0)
+        first, end = (0, scalings) if rescales else (scaling, scaling + 1)
+        for own in range(first, end):
+            if rescales:
+                _set_residual(x[own], y[own], chain[_EFFECT], residuals[own])
+            _, length, log_sizes = _effect_sums(chain, sizes[own])
+            by_effects = -(log_sizes + length / variance) / 2
+            for share in range(shares):
+                k = (own - first) * shares + share
+                squares[k] = _weighted_squares(dense.weights[own, share], residuals[own])
+                by_residual = -dense.power * math.log(squares[k])
+                log_posterior[k] = dense.log_prior[own, share] + by_residual + by_effects
+        k = choose(log_posterior[: (end - first) * shares], uniform_at(key, counter + 1))
+        scaling, share, scale = first + k // shares, k % shares, squares[k] / chi_squares[sweep]
+
+        noise = dense.weights[scaling, share], dense.lengths[scaling, share], scale
+        prior, stream = (odds, variance, sizes[scaling]), (key, counter + 2)
+        count = _draw_effects(x[scaling], noise, prior, stream, residuals[scaling], chain)
+        trace[0, sweep], trace[1, sweep] = scale, share
+        trace[2, sweep], trace[3, sweep] = count, scaling
 
 
-@kernel
-def _set_residual(data: Rotated, scaling: int, b: Floats, residual: Floats) -> None:
-    for i in range(len(residual)):
-        residual[i] = data.y[scaling, i]
+@step
+def _effect_sums(chain: Floats, sizes: Floats) -> tuple[int, float, float]:
+    """Of the non-zero effects: their count, their weighted squares, and their log weights."""
+    count, squares, log_sizes = 0, 0.0, 0.0
+    for j in range(len(sizes)):
+        effect = chain[_EFFECT, j]
+        if effect != 0:
+            count += 1
+            squares += effect * effect / (chain[_SPREAD, j] * sizes[j])
+            log_sizes += math.log(sizes[j])
+    return count, squares, log_sizes
+
+
+@step
+def _set_residual(x: Floats, y: Floats, b: Floats, residual: Floats) -> None:
+    for i in range(len(y)):
+        residual[i] = y[i]
     for j in range(len(b)):
         if b[j] != 0:
-            column = data.x[scaling, j]
-            for i in range(len(column)):
-                residual[i] -= b[j] * column[i]
+            for i in range(len(y)):
+                residual[i] -= b[j] * x[j, i]
 
 
-@kernel
-def _weigh_shares(
-    tables: _Tables, scaling: int, residual: Floats, squares: Floats, log_weights: Floats
-) -> None:
-    """Write each h's weighted sum of squares, and its log posterior with tau summed out."""
-    for share in range(len(squares)):
-        weights, total = tables.weights[scaling, share], 0.0
-        for i in range(len(residual)):
-            total += weights[i] * (residual[i] * residual[i])
-        squares[share] = total = total if total > 1e-12 else 1e-12
-        log_weights[share] = tables.log_prior[scaling, share] - tables.power * math.log(total)
+@step
+def _weighted_squares(weights: Floats, residual: Floats) -> float:
+    total = 0.0
+    for i in range(len(residual)):
+        total += weights[i] * (residual[i] * residual[i])
+    return total if total > 1e-12 else 1e-12
 
 
-@kernel
-def _draw_scaling(
-    data: Rotated,
-    tables: _Tables,
-    b: Floats,
-    spreads: Floats,
-    variance: float,
-    random: np.random.Generator,
-) -> int:
-    """Given the effects and their variances before weighting, with h and tau summed out."""
-    scalings, shares = tables.log_prior.shape
-    joint, squares = np.empty(scalings * shares), np.empty(shares)
-    residual = np.empty(data.y.shape[1])
-    for scaling in range(scalings):
-        own, by_effects = joint[scaling * shares : (scaling + 1) * shares], 0.0
-        for j in range(len(b)):
-            if b[j] != 0:
-                size = data.sizes[scaling, j]
-                by_effects -= (math.log(size) + b[j] * b[j] / (spreads[j] * variance * size)) / 2
-        _set_residual(data, scaling, b, residual)
-        _weigh_shares(tables, scaling, residual, squares, own)
-        for share in range(shares):
-            own[share] += by_effects
-    return choose(joint, random) // shares  # type: ignore[no-any-return]
-
-
-@kernel
-def choose(log_weights: Floats, random: np.random.Generator) -> int:
+@step
+def choose(log_weights: Floats, uniform: float) -> int:
     """It overwrites the weights."""
     largest, total = -math.inf, 0.0
     for k in range(len(log_weights)):
@@ -203,56 +211,33 @@ def choose(log_weights: Floats, random: np.random.Generator) -> int:
     for k in range(len(log_weights)):
         total += math.exp(log_weights[k] - largest)
         log_weights[k] = total
-    pick, chosen = random.random() * total, 0
-    while log_weights[chosen] < pick:
+    chosen = 0
+    while log_weights[chosen] < uniform * total:
         chosen += 1
     return chosen
 
 
-@kernel
-def _draw_sparsity(
-    b: Floats, spreads: Floats, weights: Floats, sizes: Floats, p: int, random: np.random.Generator
-) -> tuple[float, float]:
-    """s, and the variance of a non-zero effect."""
-    count, squares, shares = 0, 0.0, len(_SPARSE_SHARES)
-    for j in range(len(b)):
-        if b[j] != 0:
-            count, squares = count + 1, squares + b[j] * b[j] / (spreads[j] * weights[j])
-    joint = np.empty(len(sizes) * shares)
-    for row in range(len(sizes)):
-        size = sizes[row]
-        by_size = 1.5 * count * math.log(size) + (p - count) * math.log1p(-size / p)
-        for k in range(shares):
-            by_share = _SPARSE_PRIOR[k] - count / 2 * _LOG_SPARSE_SHARES[k]
-            joint[row * shares + k] = by_size + by_share - squares / 2 * size / _SPARSE_SHARES[k]
-    chosen = choose(joint, random)
-    size = sizes[chosen // shares]
-    return size, _SPARSE_SHARES[chosen % shares] / size
-
-
-@kernel
+@step
 def _draw_effects(
     x: Floats,
-    weights: Floats,
-    lengths: Floats,
-    scale: float,
+    noise: tuple[Floats, Floats, float],
     prior: tuple[float, float, Floats],
+    stream: tuple[int, int],
     residual: Floats,
-    b: Floats,
-    spreads: Floats,
-    random: np.random.Generator,
-) -> None:
-    """One sweep over the columns, which keeps the residual current."""
-    odds, typical, sizes = prior
-    weighted = residual
+    chain: Floats,
+) -> int:
+    """One sweep over the columns, which keeps the residual current. It counts the effects."""
+    (weights, lengths, scale), (odds, typical, sizes), (key, counter) = noise, prior, stream
+    weighted, count = residual, 0
     for i in range(len(weighted)):
         weighted[i] *= weights[i]
-    for j in range(len(b)):
+    for j in range(len(lengths)):
         if lengths[j] == 0:
             continue
-        column, product, variance = x[j], lengths[j] * b[j], typical * sizes[j]
-        for i in range(len(column)):
-            product += column[i] * weighted[i]
+        old = chain[_EFFECT, j]
+        product, variance = lengths[j] * old, typical * sizes[j]
+        for i in range(len(weighted)):
+            product += x[j, i] * weighted[i]
         score, information = product / scale, lengths[j] / scale
         narrow = 1 / (information + 1 / (NARROW * variance))
         wide = 1 / (information + 1 / (WIDE * variance))
@@ -262,13 +247,17 @@ def _draw_effects(
         for_narrow = math.sqrt(narrow / (NARROW * variance)) * math.exp(
             score * score * (narrow - wide) / 2
         )
-        pick, new = random.random() * (for_wide + for_narrow + none), 0.0
+        pick, new = uniform_at(key, counter + 3 * j) * (for_wide + for_narrow + none), 0.0
         if pick < for_wide + for_narrow:
-            spreads[j], posterior = (WIDE, wide) if pick < for_wide else (NARROW, narrow)
-            new = score * posterior + math.sqrt(posterior) * random.standard_normal()
-        if new != b[j]:
-            change, b[j] = b[j] - new, new
-            for i in range(len(column)):
-                weighted[i] += change * weights[i] * column[i]
+            chain[_SPREAD, j], posterior = (WIDE, wide) if pick < for_wide else (NARROW, narrow)
+            new = score * posterior + math.sqrt(posterior) * normal_at(key, counter + 3 * j + 1)
+            count += 1
+            chain[_TIMES, j] += 1
+            chain[_TOTAL, j] += new
+        if new != old:
+            chain[_EFFECT, j] = new
+            for i in range(len(weighted)):
+                weighted[i] += (old - new) * weights[i] * x[j, i]
     for i in range(len(weighted)):
         residual[i] = weighted[i] / weights[i]
+    return count
