@@ -7,11 +7,12 @@ a table of its 256 possible contributions, built once for all the columns of a b
 import numpy as np
 
 from bigvar.arrays import Array, Bytes, Floats, Indices, Mask
-from bigvar.kernels.jit import kernel
+from bigvar.kernels.jit import kernel, step
 from bigvar.kernels.simd import STRIP, add_lookups, add_scaled, copy_strip, count_bits, lowest_bit
 
 _STRIP_ROWS = 4 * STRIP
 _STRIPS_A_TURN = 8
+_SMALL = 1 << 17  # bytes; NumPy handles so few in microseconds, and has nothing to compile
 _LOW_BITS = np.uint64(0x5555555555555555)
 _ONE = np.uint64(1)
 
@@ -46,17 +47,9 @@ def multiply(
     return products, _by_vector(missing)[:k]
 
 
-@kernel
 def _by_vector(by_panel: Floats) -> Floats:
     panels, width, lanes = by_panel.shape
-    out = np.empty((panels * lanes, width))
-    for panel in range(panels):
-        for left in range(0, width, 64):
-            for lane in range(lanes):
-                row = out[panel * lanes + lane]
-                for j in range(left, min(left + 64, width)):
-                    row[j] = by_panel[panel, j, lane]
-    return out
+    return np.ascontiguousarray(by_panel.swapaxes(1, 2)).reshape(panels * lanes, width)
 
 
 def _aligned(size: int) -> Floats:
@@ -66,14 +59,14 @@ def _aligned(size: int) -> Floats:
     return spare[start : start + size]
 
 
-@kernel
+@step
 def _copy_column(data: Bytes, j: int, out: Bytes) -> None:
     column = data[j]
     for i in range(len(column)):
         out[i] = column[i]
 
 
-@kernel
+@step
 def bit_planes(words: Array, strip: int) -> tuple[np.uint64, np.uint64]:
     """The low and the high code bits of 64 rows: the first 32 at even positions."""
     first, second = words[2 * strip], words[2 * strip + 1]
@@ -84,6 +77,10 @@ def bit_planes(words: Array, strip: int) -> tuple[np.uint64, np.uint64]:
 
 def count_codes(data: Bytes, masks: Array) -> Floats:
     """4 x g x b: how often each code occurs within each mask."""
+    if data.nbytes * len(masks) <= _SMALL:
+        low, high = bit_planes(_in_whole_strips(data).view(np.uint64).transpose(2, 0, 1), 0)
+        codes = np.array([~(low | high), low & ~high, high & ~low, low & high])
+        return np.bitwise_count(codes[:, None] & masks[:, None]).sum(axis=3, dtype=np.float64)
     counts, strips = np.empty((4, len(masks), len(data))), masks.shape[1]
     sizes = np.bitwise_count(masks).sum(axis=1, dtype=np.int64)
     _count(data, masks, sizes, counts, *_column(strips), *np.empty((2, strips), dtype=np.uint64))
@@ -124,9 +121,23 @@ def _count(
             counts[3, m, j] = both
 
 
-@kernel
 def _by_strip(data: Bytes) -> Bytes:
     """Strips x b x STRIP, so that the lookups read memory in order."""
+    if data.nbytes > _SMALL:
+        return _transposed_strips(data)
+    return _in_whole_strips(data).swapaxes(0, 1).copy()
+
+
+def _in_whole_strips(data: Bytes) -> Bytes:
+    """b x strips x STRIP."""
+    strips = -(-data.shape[1] // STRIP)
+    padded = np.zeros((len(data), strips * STRIP), dtype=np.uint8)
+    padded[:, : data.shape[1]] = data
+    return padded.reshape(len(data), strips, STRIP)
+
+
+@kernel
+def _transposed_strips(data: Bytes) -> Bytes:
     width, length = data.shape
     whole, rest = divmod(length, STRIP)
     out = np.empty((whole + (rest > 0), width, STRIP), dtype=np.uint8)
@@ -145,24 +156,24 @@ def _by_strip(data: Bytes) -> Bytes:
 def _add_products(
     strips: Bytes, vectors: Floats, out: Floats, tables: Floats, lanes: tuple[int, ...]
 ) -> None:
-    panels, width, step = out.shape[0], out.shape[1], len(lanes)
+    panels, width, size = out.shape[0], out.shape[1], len(lanes)
     # Over a few strips, both they and one panel's sums stay in the cache.
     for turn in range(-(-len(strips) // _STRIPS_A_TURN) * panels):
         first, panel = turn // panels * _STRIPS_A_TURN, turn % panels
         for s in range(first, min(first + _STRIPS_A_TURN, len(strips))):
             for byte in range(STRIP):
-                base = byte * 256 * step
-                tables[base : base + step] = 0.0
+                base = byte * 256 * size
+                tables[base : base + size] = 0.0
                 for place in range(4):
-                    row = ((s * _STRIP_ROWS + 4 * byte + place) * panels + panel) * step
-                    done = step << (2 * place)
-                    for at in range(base, base + done, step):
+                    row = ((s * _STRIP_ROWS + 4 * byte + place) * panels + panel) * size
+                    done = size << (2 * place)
+                    for at in range(base, base + done, size):
                         add_scaled(tables, at + 3 * done, tables, at, vectors, row, 0.0, lanes)
                         add_scaled(tables, at + 2 * done, tables, at, vectors, row, 1.0, lanes)
                         add_scaled(tables, at + done, tables, at, vectors, row, 0.0, lanes)
                         add_scaled(tables, at, tables, at, vectors, row, 2.0, lanes)
             for j in range(width):
-                at = (panel * width + j) * step
+                at = (panel * width + j) * size
                 add_lookups(out, at, tables, strips, (s * width + j) * STRIP, lanes)
 
 

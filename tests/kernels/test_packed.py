@@ -11,14 +11,15 @@ from bigvar.kernels.packed import PackedBlock, as_block, genotype_block
 
 
 @given(n=st.integers(1, 200), k=st.integers(0, 19), missing=st.sampled_from([0, 0.1, 1]))
-@pytest.mark.parametrize("make", [as_block, DenseBlock])
-def test_sums_match_matrix_products(make, n, k, missing):
+@pytest.mark.parametrize(("make", "small"), [(as_block, 0), (as_block, 1 << 30), (DenseBlock, 0)])
+def test_sums_match_matrix_products(make, small, n, k, missing):
     rng = np.random.default_rng(n)
     x = np.where(rng.random((n, 21)) < missing, np.nan, rng.integers(0, 3, (n, 21)))
     vectors = rng.standard_normal((k, n))
     vectors -= vectors.mean(axis=1, keepdims=True)
     masks = rng.random((3, n)) < 0.6
-    sums = make(x).sums(Probes(vectors, masks))
+    with mock.patch("bigvar.kernels.packed_sums._SMALL", small):
+        sums = make(x).sums(Probes(vectors, masks))
     shifted, gaps = np.nan_to_num(x - sums.shift), np.isnan(x).astype(float)
     np.testing.assert_allclose(sums.products, vectors @ shifted, atol=1e-11)
     np.testing.assert_array_equal(sums.totals, masks @ shifted)
