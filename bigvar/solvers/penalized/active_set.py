@@ -161,7 +161,7 @@ def _solve_active(state: ActiveSet, limits: Floats) -> None:
                 signs[j] = np.sign(b[j])
         if leaving < 0:
             return
-        remove(state, leaving)
+        remove(state, int(leaving))  # numba would compile it for the literal -1 as well
 
 
 @kernel
@@ -196,7 +196,7 @@ def _exchange(state: ActiveSet, j: int, limits: Floats) -> bool:
         return False
     for i, other in enumerate(active):
         b[other] -= step * shares[i]
-    remove(state, leaving)
+    remove(state, int(leaving))
     if not _append(state, j):
         return False
     b[j] = step * state.signs[j]
