@@ -35,9 +35,7 @@ class Projected:
     means: Floats  # b, of the original column
     deviations: Floats  # b, of the original column; 0 if it is constant
     missing: Floats  # b, counts over the used rows
-    slack: Floats | None = (
-        None  # b; the most that a product with a unit vector is off by, if at all
-    )
+    slack: Floats | None = None  # b; the most that a product with a unit vector is off by
 
 
 @dataclass(frozen=True)
