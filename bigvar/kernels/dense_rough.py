@@ -18,18 +18,43 @@ _TILE_ROWS, _TILE_COLUMNS = 256, 512
 # In any order, a sum of h rounded products errs by at most (h + 2) u times the two lengths.
 _ERROR = 1.01 * (_TILE_ROWS + 2) * 2.0**-24
 _MASKS_TOGETHER = 6
+_AHEAD = 2  # rows that are being fetched
 _FEWEST_ROUGH, _MOST_EXACT = 8, 8  # vectors; otherwise BLAS in float64 is as fast
 _SAFE_SQUARES = 1e-30, 1e60  # outside these, float32 could underflow or overflow
 
 
 @dataclass(frozen=True)
+class _Strip:
+    """The rows of one tile."""
+
+    rows: Indices
+    vectors: Singles  # the rough ones, at unit length
+    fours: Indices  # rows that add to one accumulator, which is then written a fourth as often
+    weights: Floats  # of those rows; 0 fills up a four
+    accumulators: Indices  # of each four
+
+    @classmethod
+    def of(cls, rows: Indices, units: Singles, weights: Floats) -> "_Strip":
+        """With every accumulator's weights for these rows."""
+        accumulators, places = np.nonzero(weights)
+        counts = np.bincount(accumulators, minlength=len(weights))
+        sizes = -(-counts // 4)
+        gaps = 4 * sizes - counts
+        slots = np.arange(len(places)) + (np.cumsum(gaps) - gaps)[accumulators]
+        fours, own = np.full((sizes.sum(), 4), rows[0]), np.zeros((sizes.sum(), 4))
+        fours.flat[slots], own.flat[slots] = rows[places], weights[accumulators, places]
+        vectors = units.take(rows, axis=1)
+        return cls(rows, vectors, fours, own, np.repeat(np.arange(len(weights)), sizes))
+
+
+@dataclass(frozen=True)
 class _Layout:
-    order: Indices  # of the rows, with like ones together
-    patterns: Indices  # in that order, the accumulators that each row adds to
-    masks: Floats  # masks x accumulators
-    exact: Floats  # rows x vectors
-    strips: list[Singles]  # the other vectors at unit length, for a tile's rows at a time
-    lengths: Floats
+    """An accumulator for each pattern of a few masks, and then one for each exact vector."""
+
+    masks: Floats  # masks x patterns
+    exact: int
+    lengths: Floats  # of the rough vectors
+    strips: list[_Strip]
 
     @classmethod
     def of(cls, probes: Probes) -> "_Layout":
@@ -41,16 +66,16 @@ class _Layout:
             patterns.append(masks.shape[1] + numbers)
             masks = np.pad(masks, ((0, 0), (0, len(examples))))
             masks[first : first + len(own), -len(examples) :] = own[:, examples]
-        order = np.lexsort(patterns[::-1])
-        exact, rough = (probes.vectors[own][:, order] for own in (~probes.rough, probes.rough))
+        exact, rough = probes.vectors[~probes.rough], probes.vectors[probes.rough]
         lengths = np.linalg.norm(rough, axis=1)[:, None]
         units = (rough / np.where(lengths > 0, lengths, 1)).astype(np.float32)
-        strips = [
-            units[:, top : top + _TILE_ROWS].copy() for top in range(0, len(order), _TILE_ROWS)
-        ]
-        return cls(
-            order, np.array(patterns).T[order].copy(), masks, exact.T.copy(), strips, lengths
-        )
+        order, strips = np.lexsort(patterns[::-1]), []
+        for top in range(0, len(order), _TILE_ROWS):
+            rows = order[top : top + _TILE_ROWS]
+            members = np.zeros((masks.shape[1], len(rows)))
+            members[[own[rows] for own in patterns], np.arange(len(rows))] = 1
+            strips.append(_Strip.of(rows, units, np.vstack([members, exact[:, rows]])))
+        return cls(masks, len(exact), lengths, strips)
 
 
 def rough_sums(data: Array, shift: Floats, probes: Probes) -> Sums | None:
@@ -82,48 +107,47 @@ def rough_sums(data: Array, shift: Floats, probes: Probes) -> Sums | None:
 def _of_columns(
     flat: Array, pitch: int, shift: Floats, layout: _Layout
 ) -> tuple[Floats, Floats, Floats]:
-    width = len(shift)
-    exact, rough = (
-        np.zeros((count, width)) for count in (layout.exact.shape[1], len(layout.lengths))
-    )
-    by_pattern = np.zeros((2, layout.masks.shape[1], width))
+    width, patterns = len(shift), layout.masks.shape[1]
+    sums = np.zeros((2, patterns + layout.exact, width))
+    rough = np.zeros((len(layout.lengths), width))
     tile = np.empty((_TILE_ROWS, width), dtype=np.float32)
-    for number, vectors in enumerate(layout.strips):
-        rows = slice(number * _TILE_ROWS, (number + 1) * _TILE_ROWS)
-        given = layout.order[rows] * pitch, layout.patterns[rows], layout.exact[rows]
-        _add_rows(flat, shift, *given, tile, by_pattern, exact)
-        rough += vectors @ tile[: vectors.shape[1]]
-    return exact, rough, by_pattern
+    for strip in layout.strips:
+        _copy_rows(flat, pitch, shift, strip.rows, tile)
+        _add_fours(flat, pitch, shift, strip.fours, strip.weights, strip.accumulators, sums)
+        rough += strip.vectors @ tile[: len(strip.rows)]
+    return sums[0, patterns:], rough, sums[:, :patterns]
 
 
 @kernel
-def _add_rows(
-    flat: Array,
-    shift: Floats,
-    starts: Indices,
-    patterns: Indices,
-    weights: Floats,
-    tile: Singles,
-    by_pattern: Floats,
-    exact: Floats,
-) -> None:
-    """Add the shifted rows to the float64 sums, and copy them to the tile."""
+def _copy_rows(flat: Array, pitch: int, shift: Floats, rows: Indices, tile: Singles) -> None:
     width = len(shift)
-    values = np.empty(width)
-    for i in range(len(starts)):
-        source, narrow = flat[starts[i] : starts[i] + width], tile[i]
-        if i + 2 < len(starts):
+    for i in range(len(rows)):
+        if i + _AHEAD < len(rows):
             for j in range(0, width, 64 // flat.itemsize):
-                prefetch(flat, starts[i + 2] + j)
+                prefetch(flat, rows[i + _AHEAD] * pitch + j)
+        source, narrow = flat[rows[i] * pitch :], tile[i]
         for j in range(width):
-            narrow[j] = values[j] = source[j] - shift[j]
-        for k in range(patterns.shape[1]):
-            totals, squares = by_pattern[0, patterns[i, k]], by_pattern[1, patterns[i, k]]
-            for j in range(width):
-                totals[j] += values[j]
-                squares[j] += values[j] * values[j]
-        for k in range(len(exact)):
-            weight, sums = weights[i, k], exact[k]
-            if weight != 0:
-                for j in range(width):
-                    sums[j] += weight * values[j]
+            narrow[j] = source[j] - shift[j]
+
+
+@kernel
+def _add_fours(
+    flat: Array,
+    pitch: int,
+    shift: Floats,
+    fours: Indices,
+    weights: Floats,
+    accumulators: Indices,
+    sums: Floats,
+) -> None:
+    """Add the shifted rows, and their squares, with these weights."""
+    for k in range(len(fours)):
+        totals, squares = sums[0, accumulators[k]], sums[1, accumulators[k]]
+        first, second = flat[fours[k, 0] * pitch :], flat[fours[k, 1] * pitch :]
+        third, fourth = flat[fours[k, 2] * pitch :], flat[fours[k, 3] * pitch :]
+        wa, wb, wc, wd = weights[k, 0], weights[k, 1], weights[k, 2], weights[k, 3]
+        for j in range(len(shift)):
+            a, b = first[j] - shift[j], second[j] - shift[j]
+            c, d = third[j] - shift[j], fourth[j] - shift[j]
+            totals[j] += wa * a + wb * b + wc * c + wd * d
+            squares[j] += wa * a * a + wb * b * b + wc * c * c + wd * d * d
