@@ -217,6 +217,7 @@ class Driver:
         self.passes += 1
         sweep = Sweep(scans, design.shape[0], columns, keep_best=keep)
         result = self._pass(f"pass {self.passes}", sweep, self._journal, parts if stays else None)
+        result.kept.store_by_column()
         self._stock = Stock(sweep.wanted(result.states), result.kept, parts, self._reread)
         for (_, resume), state in zip(waiting, result.states, strict=True):
             resume(state)

@@ -108,7 +108,8 @@ class Sweep:
         """The columns to keep, ascending."""
         pairs = zip(self.scans, states, strict=True) if self.keep_best else ()
         best = (scan.wanted(state) for scan, state in pairs)
-        return np.unique(np.concatenate([self.columns, *best]))
+        columns = np.sort(np.concatenate([self.columns, *best]))
+        return columns[np.diff(columns, prepend=-1) > 0]  # np.unique hashes, which is far slower
 
 
 def _panels(scans: Sequence[Scan[Any]]) -> list[list[int]]:

@@ -8,6 +8,7 @@ from bigvar._caching import cached_property
 from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices, Mask
 from bigvar.kernels.block import Block
+from bigvar.kernels.dense import DenseBlock
 from bigvar.kernels.packed import PackedBlock
 from bigvar.kernels.views import View
 
@@ -58,6 +59,12 @@ class Columns:
                 numbers, block = numbers[own], block.take(own)
             kept.append((numbers, block))
         return Columns(kept)
+
+    def store_by_column(self) -> None:
+        """A few columns are then far quicker to take. One piece is copied at a time."""
+        for place, (numbers, block) in enumerate(self.pieces):
+            if isinstance(block, DenseBlock):
+                self.pieces[place] = numbers, DenseBlock(np.asfortranarray(block.data))
 
     def blocks_of(self, columns: Indices) -> list[Block]:
         """Exactly these columns, which must be held, in any order."""

@@ -49,8 +49,11 @@ class DenseBlock(Block):
         )
 
     def imputed(self, view: View) -> Floats:
-        rows = self.data if len(view.rows) == self.n else self.data[view.rows]
-        columns = np.array(rows.T, dtype=np.float64, order="C")
+        if len(view.rows) < self.n and self.data.flags.f_contiguous:
+            columns = self.data.T.take(view.rows, axis=1, mode="wrap").astype(float, copy=False)
+        else:
+            rows = self.data if len(view.rows) == self.n else self.data[view.rows]
+            columns = np.array(rows.T, dtype=np.float64, order="C")
         if not np.isfinite(columns).all():
             self._refuse_infinite()
             gaps = np.isnan(columns)
