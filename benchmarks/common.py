@@ -49,6 +49,12 @@ def seconds(work: Callable[[], object], repeats: int = 3, *, warm: bool = True) 
     return statistics.median(times)
 
 
+def in_turn(*works: Callable[[], object], repeats: int) -> list[float]:
+    """The median time of each. They take turns, so that a slow spell of the machine hits all."""
+    times = [[seconds(work, 1, warm=not turn) for work in works] for turn in range(repeats)]
+    return [statistics.median(own) for own in zip(*times, strict=True)]
+
+
 @dataclass(frozen=True)
 class Run:
     seconds: float

@@ -6,7 +6,17 @@ import numpy as np
 import zarr
 
 import bigvar
-from benchmarks.common import BIGVAR, DATA, dataset, duration, report, report_cost, run, seconds
+from benchmarks.common import (
+    BIGVAR,
+    DATA,
+    dataset,
+    duration,
+    in_turn,
+    report,
+    report_cost,
+    run,
+    seconds,
+)
 
 
 def default_store() -> zarr.Array:
@@ -32,9 +42,9 @@ def beside_a_read(label: str, array: zarr.Array) -> None:
             list(pool.map(lambda start: array[:, start : start + width].shape, starts))
 
     y = array[:, :5].sum(axis=1) + np.random.default_rng(1).standard_normal(array.shape[0])
-    ours = seconds(lambda: bigvar.estimate(array, y, progress=False), 5)
+    ours, theirs = in_turn(lambda: bigvar.estimate(array, y, progress=False), read, repeats=7)
     work = f"RCV, 10 splits, float32 Zarr 2,000 x 200,000 in {label} chunks"
-    report_cost(work, ours, "one threaded read", seconds(read, 5), 1.5)
+    report_cost(work, ours, "one threaded read", theirs, 1.5)
 
 
 def main() -> None:
