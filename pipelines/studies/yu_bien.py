@@ -1,7 +1,8 @@
 """Yu and Bien (2019): the settings of Figures 1 and 2. Figures are sigma-hat / sigma."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from bigvar.simulate.comparison import Study, main
 from bigvar.simulate.study import grid
 
 N, P = 100, 500
-CROSS_VALIDATED = ["lasso-rss", "lasso", "scaled", "natural", "organic", "natural-adaptive"]
 FIXED = {"organic": ["universal", "log", "monte-carlo"], "scaled": ["universal", "quantile"]}
 
 
@@ -31,30 +31,45 @@ def by_cv(x: np.ndarray, y: np.ndarray, methods: list[str]) -> dict[str, float]:
     }
 
 
+GROUPS: dict[str, Callable[..., dict[str, float]]] = {
+    "cv": partial(by_cv, methods=["lasso-rss", "lasso", "natural", "organic"]),
+    "scaled-cv": partial(by_cv, methods=["scaled", "natural-adaptive"]),
+    "fixed": partial(at_fixed_levels, rules=FIXED),
+}
+
+
 def simulate(
-    random: np.random.Generator, figure: int, rho: float, alpha: float
+    random: np.random.Generator, group: str, signs: str, rho: float, alpha: float
 ) -> dict[str, float]:
     """The signal-to-noise ratio is 1."""
     x, noise = designs.equicorrelated(random, N, P, rho), random.normal(size=N)
     b = designs.laplace_coefficients(random, P, math.ceil(N**alpha))
+    if signs == "positive":
+        b = np.abs(b)
     y = x @ b / math.sqrt(designs.equicorrelated_variance(b, rho)) + noise
-    found = by_cv(x, y, CROSS_VALIDATED) if figure == 1 else at_fixed_levels(x, y, FIXED)
-    return {"oracle": math.sqrt(designs.oracle(noise))} | found
+    return {"oracle": math.sqrt(designs.oracle(noise))} | GROUPS[group](x, y)
 
 
 def squared_error(ratios: np.ndarray, axis: int | None = None) -> np.ndarray:
     return np.mean((ratios - 1) ** 2, axis=axis)
 
 
-STUDIES = {
-    f"figure{figure}": Study(
+def study(group: str, signs: str, correlations: list[float], replications: int) -> Study:
+    return Study(
         simulation=simulate,
-        cases=grid(figure=[figure], rho=[0.1, 0.5, 0.9], alpha=[0.1, 0.3, 0.5, 0.7, 0.9]),
+        cases=grid(group=[group], signs=[signs], rho=correlations, alpha=[0.1, 0.3, 0.5, 0.7, 0.9]),
         replications=replications,
         along="alpha",
         statistics={"MSE": squared_error, "mean": np.mean},
     )
-    for figure, replications in {1: 70, 2: 200}.items()
+
+
+# The paper says Laplace coefficients, but what it reports holds for positive ones.
+STUDIES = {
+    "figure1": study("cv", "positive", [0.1, 0.5, 0.9], 1000),
+    "figure1-scaled": study("scaled-cv", "positive", [0.1, 0.5, 0.9], 100),
+    "figure1-random-signs": study("cv", "random", [0.5], 200),
+    "figure2": study("fixed", "positive", [0.1, 0.5, 0.9], 1000),
 }
 
 if __name__ == "__main__":
