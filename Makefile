@@ -2,17 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test studies lint options picture benchmark
+.PHONY: demo test slow-tests lint options picture benchmark
 
 demo: $(VENV)/.runtime
 	$(BIN)/bigvar simulate build/demo/genotypes.bed --n 2000 --p 100000 --responses 2 --overwrite
 	$(BIN)/bigvar estimate build/demo/genotypes.bed build/demo/genotypes.y.tsv
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist loadfile -m "not study"
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
 
-studies: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist loadfile -m study
+slow-tests: $(VENV)/.test
+	$(BIN)/pytest -n 2 --dist loadfile -m slow
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -18,7 +18,12 @@ BLOCK = re.compile(r"^```(sh|python|toml|text)\n(.*?)^```", re.M | re.S)
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=pytest.mark.slow if page.name in WITH_OUTPUT else ())
+        for page in PAGES
+        if BLOCK.search(page.read_text())
+    ],
 )
 def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, command, request):
     monkeypatch.chdir(tmp_path)

@@ -109,6 +109,7 @@ def with_gaps(rng, x, count):
     return y
 
 
+@pytest.mark.slow
 def test_responses_that_lack_a_few_rows_share_one_decomposition(tmp_path, rng, decompositions):
     x = samples.contents(bigvar.open_design(samples.cohort(tmp_path, n=300, p=1500)[0]))
     y, z = with_gaps(rng, x, 12), rng.standard_normal((300, 2))

@@ -19,7 +19,7 @@ def with_rare_columns(rng, n, carriers):
 
 @pytest.mark.parametrize("exact", [True, False])
 @pytest.mark.parametrize("carriers", [1, 3])
-@pytest.mark.study
+@pytest.mark.slow
 def test_rare_columns_do_not_fit_outliers(rng, carriers, exact):
     ratios, covered = [], []
     for _ in range(5):
@@ -40,7 +40,7 @@ def test_a_rare_column_whose_carriers_agree_keeps_its_effect(rng):
 
 
 @pytest.mark.parametrize("per_allele", [True, False])
-@pytest.mark.study
+@pytest.mark.slow
 def test_it_learns_how_effects_go_with_a_column_s_variance(rng, per_allele):
     x = rng.binomial(2, np.geomspace(0.01, 0.5, 400), (500, 400)).astype(float)
     sizes = rng.standard_normal(400) / (1 if per_allele else x.std(axis=0))

@@ -29,6 +29,7 @@ def test_it_reaches_the_minimum_that_scikit_learn_finds(linked):
 
 
 @pytest.mark.parametrize("method", ["lasso", "natural-adaptive", "scaled"])
+@pytest.mark.slow
 def test_it_gives_what_single_steps_give(linked, monkeypatch, method):
     options = {"lam": 0.02} if method == "scaled" else {"folds": 3}
     monkeypatch.setattr(bulk, "FEWEST_ACTIVE", 20)

@@ -68,6 +68,7 @@ def test_reml_maximises_the_normal_likelihood(problem):
 
 
 @pytest.mark.parametrize("rho", [0, 0.6])
+@pytest.mark.slow
 def test_standard_errors_and_coverage_by_simulation(rng, rho):
     names, results = ["dicker", "reml", "ridge", "dicker-identity"][: 3 if rho else 4], []
     for _ in range(40):
@@ -141,6 +142,7 @@ def test_boundaries_and_uninformative_data_are_flagged(rng):
         assert "can hardly tell" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_the_mouse_trait_is_dense(reference):
     stem = reference / "mouse_hs1940/mouse_hs1940"
     y = np.genfromtxt(f"{stem}.pheno.txt")[:, 0]
@@ -153,7 +155,7 @@ def test_the_mouse_trait_is_dense(reference):
 
 
 @pytest.mark.parametrize("splits", [1, 10])
-@pytest.mark.study
+@pytest.mark.slow
 def test_the_warning_is_rare_when_screening_succeeds(rng, splits):
     x = rng.standard_normal((150, 400))
     ys = 2 * x[:, :2].sum(axis=1)[:, None] + rng.standard_t(8, (150, 200))

@@ -21,7 +21,7 @@ def test_with_few_columns_it_has_the_width_of_that_for_r_squared(rng):
 
 
 @pytest.mark.parametrize("share", [0.1, 0.8])
-@pytest.mark.study
+@pytest.mark.slow
 def test_it_covers_when_the_rows_are_drawn_too(rng, share):
     """Dividing the ends of `ci` by var(y) would cover always at 0.1, and too seldom at 0.8."""
     x = rng.standard_normal((200, 400))

@@ -36,7 +36,7 @@ def test_it_is_the_regression_of_pairs_times_the_usual_factor(rng):
 
 
 @pytest.mark.parametrize("by_covariate", [0.0, 0.8])
-@pytest.mark.study
+@pytest.mark.slow
 def test_oversampled_cases_give_the_population_s_share(rng, by_covariate):
     found = []
     for _ in range(4):
@@ -47,7 +47,7 @@ def test_oversampled_cases_give_the_population_s_share(rng, by_covariate):
 
 
 @pytest.mark.parametrize("exact", [True, False])
-@pytest.mark.study
+@pytest.mark.slow
 def test_uneven_linkage_is_in_the_standard_error(rng, exact):
     """A fifth of the columns are copies of two, whose effects the estimate weighs far too much."""
     found = []

@@ -42,6 +42,7 @@ def test_the_exact_route_is_dense_reml(cohort, with_covariates):
     assert ((shares.low <= shares.share) & (shares.share <= shares.high)).all()
 
 
+@pytest.mark.slow
 def test_the_mouse_trait_agrees_with_gemma(reference):
     """The figures are from GEMMA 0.98.5: -gk 2 on each group's varying SNPs, then -vc 2."""
     stem = reference / "mouse_hs1940/mouse_hs1940"

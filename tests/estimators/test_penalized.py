@@ -118,6 +118,7 @@ def test_natural_adaptive_agrees_with_cvxpy(rng, small_sets):
     assert bigvar.estimate(*raw, "natural-adaptive", lam=0.15).sigma2 == pytest.approx(value)
 
 
+@pytest.mark.slow
 def test_scad_agrees_with_skglm(rng, small_sets):
     from skglm import GeneralizedLinearEstimator, datafits, penalties, solvers
 
@@ -179,6 +180,7 @@ def test_coefficients_are_on_the_original_scale(rng):
     )
 
 
+@pytest.mark.slow
 def test_memory_and_worker_processes_agree_on_a_hidden_column(tmp_path, rng, cluster):
     from distributed import Client
 
@@ -290,6 +292,7 @@ def test_bad_options(rng, options, message):
         bigvar.estimate(*samples.normal(rng), **options)
 
 
+@pytest.mark.slow
 def test_linked_and_duplicate_mouse_markers_converge(reference):
     stem = reference / "mouse_hs1940/mouse_hs1940"
     y = np.genfromtxt(f"{stem}.pheno.txt")[:, 0]

@@ -110,6 +110,7 @@ def test_groups_remove_the_bias_from_repeated_samples(rng):
     ("n", "naive_bias", "rcv_bias", "rcv_spread"),
     [(50, -0.485, 0.003, 0.226), (100, -0.317, -0.008, 0.146), (200, -0.174, 0.007, 0.105)],
 )
+@pytest.mark.slow
 def test_biases_in_the_null_model(rng, n, naive_bias, rcv_bias, rcv_spread):
     found = []
     for _ in range(20):
@@ -124,7 +125,7 @@ def test_biases_in_the_null_model(rng, n, naive_bias, rcv_bias, rcv_spread):
 
 @pytest.mark.parametrize("heavy", [False, True])
 @pytest.mark.parametrize("splits", [1, 10])
-@pytest.mark.study
+@pytest.mark.slow
 def test_coverage_where_screening_succeeds(rng, heavy, splits):
     covered = []
     for seed in range(20):

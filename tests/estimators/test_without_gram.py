@@ -36,12 +36,13 @@ def assert_near_exact(design, responses, covariates=None):
 
 
 @pytest.mark.parametrize("name", ["wheat", "mouse_hs1940"])
-@pytest.mark.study
+@pytest.mark.slow
 def test_real_data(reference, name):
     design, table = open_data(reference, name)
     assert_near_exact(design, pd.DataFrame(table))
 
 
+@pytest.mark.slow
 def test_covariates_missing_calls_and_each_response_s_own_rows(cohort, rng):
     bed, x = cohort
     covariates = np.column_stack([x[:, :40].sum(axis=1), rng.standard_normal(1500)])
@@ -68,6 +69,7 @@ def test_zero_eigenvalues_are_not_told_apart_by_their_rounding(rng, p):
             assert (ours.sigma2, ours.se) == pytest.approx((theirs.sigma2, theirs.se), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_probes_error_is_small_and_is_part_of_the_standard_error(rng):
     x, _ = samples.normal(rng, n=700, p=900)
     y = samples.with_signal(rng, x, 900)
@@ -87,6 +89,7 @@ def test_the_default_follows_the_number_of_rows(rng, monkeypatch, method):
     assert bigvar.estimate(x, y, method).sigma2 == free
 
 
+@pytest.mark.slow
 def test_one_answer_for_any_format_chunking_and_workers(cohort, tmp_path, rng, cluster):
     from distributed import Client
 
@@ -126,7 +129,7 @@ def test_responses_and_methods_share_their_passes(cohort, rng):
 
 
 @pytest.mark.parametrize("causal", [3, 30, 300, 2800])
-@pytest.mark.study
+@pytest.mark.slow
 def test_auto_is_right_sparse_or_dense(cohort, causal):
     bed, x = cohort
     y = samples.with_signal(np.random.default_rng(causal), x, causal)
@@ -147,6 +150,7 @@ def test_no_signal(cohort, rng, method):
 
 @pytest.mark.parametrize("method", ["reml", "auto"])
 @pytest.mark.parametrize(("n", "p", "causal"), [(900, 300, 300), (900, 300, 4), (500, 900, 900)])
+@pytest.mark.slow
 def test_almost_no_noise(rng, method, n, p, causal):
     x = rng.standard_normal((n, p))
     y = samples.with_signal(rng, x, causal, ratio=1000)
@@ -156,6 +160,7 @@ def test_almost_no_noise(rng, method, n, p, causal):
 
 
 @pytest.mark.parametrize("method", ["reml", "ridge", "auto"])
+@pytest.mark.slow
 def test_an_unfinished_iteration_says_so(cohort, rng, monkeypatch, method):
     bed, x = cohort
     y = samples.with_signal(rng, x, 2800, ratio=9)

@@ -74,6 +74,7 @@ def assert_as_unbroken(outcome, unbroken):
         (signal.SIGTERM, BLOCKS + 15, 1000),
     ],
 )
+@pytest.mark.slow
 def test_a_killed_run_goes_on_from_where_it_was(
     words, command, reads, unbroken, number, after, save, monkeypatch
 ):

@@ -206,6 +206,7 @@ def test_the_genome_wide_example(tmp_path, rng):
     assert "Strongest marginal associations" in (out / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_additive_example(tmp_path, rng):
     x = pd.DataFrame(rng.standard_normal((90, 40)), IDS, [f"g{j}" for j in range(40)])
     x.T.to_csv(tmp_path / "expression.csv")
@@ -214,6 +215,7 @@ def test_the_additive_example(tmp_path, rng):
     assert bigvar.load_result(tmp_path / "additive-results")[0].components[0].name == "g7"
 
 
+@pytest.mark.slow
 def test_the_snakemake_workflow(tmp_path):
     (tmp_path / "run.toml").write_text("[simulate]\nn = 100\np = 200\n[convert]\n[estimate]\n")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])

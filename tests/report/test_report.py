@@ -55,6 +55,7 @@ def test_only_what_applies_is_shown(tmp_path):
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
 @pytest.mark.parametrize("width", [1200, 400])
+@pytest.mark.slow
 def test_in_a_browser(report, width):
     from playwright.sync_api import sync_playwright
 
@@ -73,6 +74,7 @@ def test_in_a_browser(report, width):
         browser.close()
 
 
+@pytest.mark.slow
 def test_fifty_responses_make_a_small_page_with_an_overview(tmp_path):
     one = bigvar.estimate(X, Y)
     many = bigvar.Estimates(tuple(replace(one, response=f"trait {i}") for i in range(50)), 1)
@@ -119,6 +121,7 @@ def test_notebook_views(results):
     assert results.to_frame()["sigma2"].tolist() == [own.sigma2 for own in results]
 
 
+@pytest.mark.slow
 def test_the_notebook_runs(tmp_path):
     notebook = nbformat.read(samples.ROOT / "pipelines/notebook.ipynb", 4)
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()

@@ -23,7 +23,7 @@ STUDIES = {
 
 
 @pytest.mark.parametrize("name", STUDIES)
-@pytest.mark.study
+@pytest.mark.slow
 def test_a_study_s_first_case_is_near_the_printed_figures(tmp_path, client, name):
     study = replace(STUDIES[name], cases=STUDIES[name].cases[:1])
     count = 20 if study.printed else 4
@@ -34,7 +34,7 @@ def test_a_study_s_first_case_is_near_the_printed_figures(tmp_path, client, name
         assert (summary["ours"] - summary["printed"]).abs().median() < 0.15
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_the_tall_table_study(tmp_path, rng, monkeypatch):
     x = rng.standard_normal((1000, 10))
     pd.DataFrame(np.column_stack([x[:, 0] + 3 * rng.normal(size=1000), x])).to_csv(
@@ -72,7 +72,7 @@ def test_the_designs_have_their_covariance(rng, kind):
     assert getattr(designs, f"{kind}_variance")(b, 0.6) == pytest.approx(b @ covariance @ b)
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_the_cohort_study(tmp_path, monkeypatch, capsys):
     words = "--rows 300 --columns 400 --causal 3 all --replications 2 --exact --out"
     monkeypatch.setattr(sys, "argv", ["", *words.split(), str(tmp_path)])
@@ -83,7 +83,7 @@ def test_the_cohort_study(tmp_path, monkeypatch, capsys):
     assert "auto, exact" in capsys.readouterr().out
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_the_study_on_real_designs(reference, rng):
     study = runpy.run_path(str(FOLDER / "real_designs.py"))
     assert study["drawn"](rng, "wheat").shape[0] == 400

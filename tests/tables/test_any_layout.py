@@ -177,6 +177,7 @@ def test_any_bytes_give_data_or_a_clear_error(tmp_path, monkeypatch, name, conte
         assert outcome(tmp_path / name) == found
 
 
+@pytest.mark.slow
 @settings(max_examples=200, deadline=5000)
 @given(LAYOUTS, st.lists(st.tuples(st.floats(0, 1), st.sampled_from(["", *PIECES])), max_size=3))
 def test_both_parsers_agree_on_a_damaged_table(tmp_path, monkeypatch, layout, changes):

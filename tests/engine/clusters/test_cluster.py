@@ -77,6 +77,7 @@ def test_blocks_sent_from_memory_are_sent_again_when_their_worker_dies(client, m
     assert found == pytest.approx(SCALED, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_workers_that_come_late_or_never_and_have_little_memory(tmp_path, rng):
     x = rng.standard_normal((400, 20_000), dtype=np.float32)
     part = bigvar.open_design(
@@ -158,6 +159,7 @@ def test_by_address_and_by_scheduler_file(tmp_path, store, cluster, command):
     assert (status, "neither a file nor an address" in err) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_local_cluster_listens_on_loopback_only(store):
     def listening():
         processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
@@ -231,6 +233,7 @@ print(sum(total.stats.cache_hits.values()))
 """
 
 
+@pytest.mark.slow
 def test_many_processes_share_the_compile_cache(tmp_path):
     def start(number, **variables):
         words = [sys.executable, tmp_path / "summing.py", str(number)]

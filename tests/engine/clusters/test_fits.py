@@ -128,6 +128,7 @@ def timed():
     return os.getpid(), threading.get_ident(), began, time.monotonic()
 
 
+@pytest.mark.slow
 def test_fits_keep_within_a_worker_s_memory():
     def plan(*sizes):
         def one(nbytes):

@@ -62,6 +62,7 @@ def slurm(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_refused_jobs_and_lost_ones_are_replaced(slurm, monkeypatch, capfd):
     monkeypatch.setenv("REFUSALS", "2")
     design = samples.in_blocks(samples.write_zarr(slurm / "x.zarr", X, (60, 50)), 50)
@@ -129,6 +130,7 @@ def test_the_budget_sees_ulimit():
     assert 1 << 30 < int(budget) < 0.8 * (3 << 30)
 
 
+@pytest.mark.slow
 def test_a_local_cluster_closes_without_a_word(tmp_path):
     x, y = samples.write_zarr(tmp_path / "x.zarr", X, (60, 50)), tmp_path / "y.csv"
     samples.write_table(y, {"y": Y})

@@ -23,6 +23,7 @@ def told(found):
 
 
 @pytest.mark.parametrize(("method", "exact"), [("reml", True), ("reml", False), ("auto", False)])
+@pytest.mark.slow
 def test_effects_in_the_least_linked_columns_get_the_warning(cohort, rng, method, exact):
     bed, x, by_linkage = cohort
     found = bigvar.estimate(
@@ -31,6 +32,7 @@ def test_effects_in_the_least_linked_columns_get_the_warning(cohort, rng, method
     assert len(told(found)) == 1
 
 
+@pytest.mark.slow
 def test_the_partition_that_it_names_is_right_and_leads_the_report(cohort, rng):
     bed, x, by_linkage = cohort
     y = samples.with_signal(rng, x[:, by_linkage[:1000]], 1000)
@@ -43,7 +45,7 @@ def test_the_partition_that_it_names_is_right_and_leads_the_report(cohort, rng):
 
 
 @pytest.mark.parametrize("causal", [30, 3800])
-@pytest.mark.study
+@pytest.mark.slow
 def test_effects_anywhere_do_not(cohort, rng, causal):
     bed, x, _ = cohort
     responses = np.column_stack([samples.with_signal(rng, x, causal) for _ in range(20)])

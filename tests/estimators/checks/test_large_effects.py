@@ -25,7 +25,7 @@ def outcomes(cohort, rng, method, causal, count=40, **options):
 
 @pytest.mark.parametrize("method", ["reml", "dicker"])
 @pytest.mark.parametrize("causal", [3, 20, 100])
-@pytest.mark.study
+@pytest.mark.slow
 def test_it_covers_or_warns(cohort, rng, method, causal):
     covers, warns = outcomes(cohort, rng, method, causal)
     assert np.mean(covers | warns) >= 0.9
@@ -33,7 +33,7 @@ def test_it_covers_or_warns(cohort, rng, method, causal):
 
 
 @pytest.mark.parametrize("method", ["reml", "dicker"])
-@pytest.mark.study
+@pytest.mark.slow
 def test_a_dense_signal_is_covered_without_the_warning(cohort, rng, method):
     covers, warns = outcomes(cohort, rng, method, 3800, count=60)
     assert covers.mean() >= 0.9

@@ -27,7 +27,7 @@ def rates(design, ys, method="rcv", **options):
 
 
 @pytest.mark.parametrize("causal", [30, 1200])
-@pytest.mark.study
+@pytest.mark.slow
 def test_rcv_is_seldom_too_high_in_silence(linked, rng, causal):
     bed, x = linked
     ys = [samples.with_signal(rng, x, causal, ratio=2) for _ in range(20)]
@@ -35,7 +35,7 @@ def test_rcv_is_seldom_too_high_in_silence(linked, rng, causal):
 
 
 @pytest.mark.parametrize("method", ["rcv", "scaled"])
-@pytest.mark.study
+@pytest.mark.slow
 def test_no_signal_or_one_strong_column_seldom_warns(linked, rng, method):
     bed, x = linked
     common = np.flatnonzero(x.std(axis=0) > 0.5)
@@ -45,7 +45,7 @@ def test_no_signal_or_one_strong_column_seldom_warns(linked, rng, method):
 
 
 @pytest.mark.parametrize("name", ["wheat", "mouse_hs1940", "riboflavin"])
-@pytest.mark.study
+@pytest.mark.slow
 def test_on_real_designs(reference, rng, name):
     x = samples.contents(open_data(reference, name)[0])[:400, ::2]
     signals = [samples.with_signal(rng, x, causal, ratio=2) for causal in [30, 600] * 15]

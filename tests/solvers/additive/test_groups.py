@@ -68,6 +68,7 @@ def tuned(x, y, z, penalty):
     return found.fit
 
 
+@pytest.mark.slow
 def test_the_group_lasso_agrees_with_skglm_over_all_columns(problem):
     from skglm import GroupLasso
 
@@ -104,6 +105,7 @@ def test_on_two_valued_columns_it_is_the_lasso(rng):
 
 
 @pytest.mark.parametrize("screen", ["group-lasso", "group-scad"])
+@pytest.mark.slow
 def test_additive_rcv_finds_the_curves_on_any_scheduler(rng, client, screen):
     x, y = curved(rng, n=300, p=500)
     options = {"model": "additive", "screen": screen, "splits": 1, "basis": 6}
