@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import dask
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import bigvar
 from bigvar.designs.matrix import MatrixDesign
@@ -29,6 +29,13 @@ class BlasThreads(Scan):
 
 def blas_threads():
     return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+
+@pytest.fixture
+def two_blas_threads():
+    with threadpool_limits(2, user_api="blas"):
+        assert max(blas_threads()) == 2
+        yield
 
 
 def scanning(times):
@@ -61,7 +68,7 @@ def test_a_reduced_problem_too_large_to_keep_costs_a_second_pass(stored, monkeyp
     assert reread.sigma2 == pytest.approx(kept.sigma2, rel=1e-12)
 
 
-def test_blas_has_one_thread_in_fits_that_run_side_by_side(stored):
+def test_blas_has_one_thread_in_fits_that_run_side_by_side(stored, two_blas_threads):
     def fitting():
         return (yield Compute(blas_threads, 1 << 24))
 
@@ -107,13 +114,13 @@ def test_a_pooled_plan_serves_all_who_wait_and_never_runs_twice_at_once(rng):
     assert driver.passes == 4
 
 
-def test_blas_has_one_thread_during_a_pass_and_gets_its_own_back(stored):
+def test_blas_has_one_thread_during_a_pass_and_gets_its_own_back(stored, two_blas_threads):
     before = blas_threads()
     assert Driver(stored[0]).run([scanning(1)]) == [[1]]
     assert blas_threads() == before
 
 
-def test_blas_gets_no_more_threads_than_dask(stored):
+def test_blas_gets_no_more_threads_than_dask(stored, two_blas_threads):
     def fitting():
         return (yield Compute(blas_threads, 1 << 30))
 
