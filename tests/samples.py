@@ -115,6 +115,7 @@ def cohort(folder, **recipe):
 
 def with_signal(rng, x, causal, ratio=1.0):
     """A response with normal effects on so many standardised columns, and noise of variance 1."""
-    columns = rng.choice(np.flatnonzero(x.std(axis=0) > 0), causal, replace=False)
-    signal = x[:, columns] @ (rng.standard_normal(causal) / x[:, columns].std(axis=0))
+    columns = rng.choice(np.flatnonzero(np.ptp(x, axis=0) > 0), causal, replace=False)
+    chosen = x[:, columns]
+    signal = chosen @ (rng.standard_normal(causal) / chosen.std(axis=0))
     return np.sqrt(ratio) * signal / (signal.std() or 1) + rng.standard_normal(len(x))

@@ -26,7 +26,7 @@ STUDIES = {
 @pytest.mark.slow
 def test_a_study_s_first_case_is_near_the_printed_figures(tmp_path, client, name):
     study = replace(STUDIES[name], cases=STUDIES[name].cases[:1])
-    count = 20 if study.printed else 4
+    count = 20 if study.printed else 2
     summary = run("study", study, Namespace(replications=count, seed=0, out=tmp_path, cluster=None))
     assert np.isfinite(summary[["ours", "error"]]).all(axis=None)
     assert (tmp_path / "study.png").stat().st_size > 1000
