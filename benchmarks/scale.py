@@ -46,10 +46,11 @@ def two_workers() -> None:
 
 
 class Biobank(Design):
-    """The shape and the blocks of a .bed file that is never read."""
+    """The shape and the blocks of a remote .bed, of which nothing is read before the pass."""
 
-    shape, source, dtype, genotypes = (500_000, 10_000_000), "no file", np.dtype(np.int8), True
-    column_bytes, block_bytes, random_access = 125_000, LARGEST_BLOCK_BYTES, True
+    shape, source, dtype = (500_000, 10_000_000), "no file", np.dtype(np.int8)
+    genotypes = marks_missing = True
+    column_bytes, block_bytes = 125_000, LARGEST_BLOCK_BYTES
 
     def read(self, start: int, stop: int) -> None:
         raise NotImplementedError
