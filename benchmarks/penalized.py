@@ -55,6 +55,7 @@ def beside_adelie() -> None:
 
 def from_disk() -> None:
     data = dataset("million.bed", n=2000, p=1_000_000, signals=10)
+    run([*BIGVAR, "estimate", *data, "--method=organic", "--quiet"])  # compiles, and warms the file
     passes = {}
     for methods, most in {
         "organic": 5,
