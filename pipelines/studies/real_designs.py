@@ -123,6 +123,13 @@ STUDIES_ON_REAL_DATA = {
         along="signal",
         verdict=ratios,
     ),
+    "bslmm-riboflavin": Study(
+        simulation=beside_bslmm,
+        cases=grid(design=["riboflavin"], signal=["10/1", "p/1"], per=["deviation", "unit"]),
+        replications=200,
+        along="signal",
+        verdict=ratios,
+    ),
     "warnings": Study(
         simulation=silence,
         cases=grid(design=DESIGNS, signal=["0/0", "2/2", "30/2", "p/2"]),
