@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bigvar.arrays import Floats, Indices
+from bigvar._caching import cached_property
+from bigvar.arrays import Array, Floats, Indices, digest_of
 from bigvar.kernels.jit import kernel
 
 # A column is dependent on others once they leave less than this share of its sum of squares.
@@ -22,6 +23,30 @@ class View:
     def of_rows(cls, rows: Indices) -> "View":
         """For reading values only."""
         return cls(rows, rows, np.empty((len(rows), 0)))
+
+    @cached_property
+    def key(self) -> bytes:
+        """Equal for views that see X alike."""
+        return digest_of(self.rows, self.used, self.basis)
+
+    @property
+    def m(self) -> int:
+        """The dimensions that the intercept and the covariates leave."""
+        return len(self.rows) - self.basis.shape[1]
+
+    @property
+    def leverages(self) -> Floats:
+        """The diagonal of the projection onto the intercept and the covariates."""
+        return np.asarray(np.einsum("ij,ij->i", self.basis, self.basis))
+
+    def residualize(self, vectors: Array) -> Array:
+        """The vectors (one a row) less their fit to the covariates, in their own precision."""
+        basis = self._single_basis if vectors.dtype == np.float32 else self.basis
+        return np.asarray(vectors - (vectors @ basis) @ basis.T)
+
+    @cached_property
+    def _single_basis(self) -> Array:
+        return self.basis.astype(np.float32)
 
     def project(self, columns: Floats) -> None:
         """Take the covariates out of centred columns (one a row), in place."""

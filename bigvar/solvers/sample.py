@@ -1,14 +1,13 @@
 """One response over some rows, with its covariates: what every method works on."""
 
 from dataclasses import dataclass, replace
-from hashlib import blake2b
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from bigvar._caching import cached_property
 from bigvar._tags import tagged
-from bigvar.arrays import Floats, Indices, Mask
+from bigvar.arrays import Floats, Indices, Mask, Singles, digest_of
 from bigvar.kernels.columns import Columns
 from bigvar.kernels.views import View, standardize
 from bigvar.solvers.genotypes import Genotypes, Regressors
@@ -17,6 +16,7 @@ from bigvar.solvers.least_squares import independent_columns
 _ROUNDING = 1e-20  # a residual with less than this share of y's sum of squares is zero
 _UNSEEN = 0.9  # of a covariate's sum of squares, in the held-out rows
 _EXACT = 1e-9  # by which such a row's leverage may fall short of 1
+_DECODED = 1 << 21  # entries held in float64 at a time
 ROUGH_ENTRIES = 1 << 25
 PACKED_ENTRIES = 1 << 21  # from so many on, genotypes are worked on at two bits
 
@@ -61,7 +61,7 @@ class Sample:
     @property
     def m(self) -> int:
         """The dimensions left once the intercept and the covariates are projected out."""
-        return self.n - self.view.basis.shape[1]
+        return self.view.m
 
     @property
     def is_large(self) -> bool:
@@ -77,10 +77,7 @@ class Sample:
     @cached_property
     def view(self) -> View:
         """One object for all responses with these rows and covariates, so that work is shared."""
-        digest = blake2b(str((self.n, len(self.used))).encode())
-        for part in (self.rows, self.used, self.covariates):
-            digest.update(np.ascontiguousarray(part).data)
-        view = _views.get(key := digest.digest())
+        view = _views.get(key := digest_of(self.rows, self.used, self.covariates))
         if view is None:
             view = _views[key] = self._new_view()
         return view
@@ -112,8 +109,13 @@ class Sample:
         """Of y given the covariates."""
         return float(self.residual @ self.residual) / self.m
 
+    @property
+    def scaled_residual(self) -> Floats:
+        """The residual with a variance of 1, as the mixed models take it."""
+        return np.asarray(self.residual / np.sqrt(self.variance))
+
     def residualize(self, vectors: Floats) -> Floats:
-        return vectors - (vectors @ self.view.basis) @ self.view.basis.T
+        return self.view.residualize(vectors.astype(np.float64, copy=False))
 
     def subset(self, mask: Mask) -> "Sample":
         return replace(
@@ -129,6 +131,15 @@ class Sample:
         means, deviations = standardize(values)
         self.view.project(values)
         return Standardized(values, means, deviations)
+
+    def in_singles(self, gathered: Columns, columns: Indices) -> Singles:
+        """The values of `standardized`, in half of the memory."""
+        values = np.empty((len(columns), self.n), dtype=np.float32)
+        step = max(16, _DECODED // self.n)
+        for start in range(0, len(columns), step):
+            part = slice(start, start + step)
+            values[part] = self.standardized(gathered, columns[part]).values
+        return values
 
     def prepared(self, gathered: Columns, columns: Indices) -> Prepared:
         is_large = self.n * len(columns) >= PACKED_ENTRIES
@@ -183,7 +194,7 @@ class Sample:
 
     def fitted_exactly(self) -> Mask:
         """The rows that the covariates fit whatever y is, such as the only one of a category."""
-        return np.sum(self.view.basis**2, axis=1) > 1 - _EXACT
+        return self.view.leverages > 1 - _EXACT
 
     def random(self, purpose: str, number: int = 0) -> np.random.Generator:
         """A stream that depends on nothing but the seed, so that a batch changes no result."""

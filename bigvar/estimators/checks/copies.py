@@ -12,7 +12,6 @@ from bigvar.arrays import Floats, Indices, Singles
 from bigvar.engine.requests import Gather, Plan, Shared
 from bigvar.errors import some
 from bigvar.estimators.checks.spread import spread_columns
-from bigvar.solvers.mixed.anchored import in_singles
 from bigvar.solvers.sample import Sample
 
 _COLUMNS = 128
@@ -32,7 +31,7 @@ def copies_in(sample: Sample) -> Plan[Indices]:
         if counts.max() == 1:
             return np.full(sample.n, -1)
         columns = spread_columns(sample.p, _COLUMNS)
-        rows = np.ascontiguousarray(in_singles(sample, (yield Gather(columns)), columns).T)
+        rows = np.ascontiguousarray(sample.in_singles((yield Gather(columns)), columns).T)
         return _copies(sample, rows, float(counts @ (counts - 1.0)) / (sample.n * (sample.n - 1)))
 
     return (yield Shared(("copies", sample), run))

@@ -17,7 +17,6 @@ from bigvar.engine.requests import Compute, Gather, Plan
 from bigvar.estimators.checks.advice import USE_AUTO
 from bigvar.kernels.columns import Columns
 from bigvar.solvers.least_squares import forward_steps
-from bigvar.solvers.mixed.anchored import in_singles
 from bigvar.solvers.mixed.routes import Regression, Route
 from bigvar.solvers.optimality import SpreadOut
 from bigvar.solvers.sample import Sample
@@ -68,7 +67,7 @@ def large_effect_warnings(
         """The estimate is about the sum of y's squares times this."""
         return influence_at(values) / (1 + share * (values - 1))
 
-    columns = in_singles(sample, candidates.gathered, large)
+    columns = sample.in_singles(candidates.gathered, large)
     effects = effects / math.sqrt(total)
     fitted = effects.astype(np.float32) @ columns
     applied = yield from route.apply(gain, fitted.astype(np.float64), share, _ACCURACY * se / total)
@@ -95,7 +94,7 @@ def _large_effects(
     sample: Sample, candidates: Candidates, regression: Regression, threshold: float
 ) -> tuple[Indices, Floats]:
     """Forward selection by generalised least squares, while the fit gains over the threshold."""
-    gram, products = regression(in_singles(sample, candidates.gathered, candidates.columns))
+    gram, products = regression(sample.in_singles(candidates.gathered, candidates.columns))
     steps = takewhile(lambda step: step[1] > threshold, forward_steps(gram, products, _DISTINCT))
     chosen = [column for column, _ in steps]
     effects = np.linalg.solve(gram[np.ix_(chosen, chosen)], products[chosen])

@@ -14,12 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from bigvar.arrays import Floats, Indices, Singles
-from bigvar.kernels.columns import Columns
+from bigvar.arrays import Floats, Singles
 from bigvar.kernels.jit import kernel
 from bigvar.solvers.mixed.lanczos import Lanczos
 from bigvar.solvers.mixed.quadrature import PROBES, Quadrature
-from bigvar.solvers.sample import Sample
 
 _TERMS = 48  # shares whose inverses span those of all others
 _NEGLIGIBLE = 1e-5  # a singular value among them
@@ -28,7 +26,6 @@ _FEWEST_PROBES = 3
 _RIDGE = 1e-5  # of a column's sum of squares; it outweighs the rounding of W'W in float32
 _MOST_SCALING = 4.0
 _LINKED = 0.05  # a squared correlation
-_DECODED = 1 << 21  # entries held in float64 at a time
 
 
 @dataclass(frozen=True)
@@ -79,16 +76,6 @@ def solve_at(
         inverse=float(np.average(ends[1], weights=quadrature.counts)),
         dense_variance=share / quadrature.scale.usable,
     )
-
-
-def in_singles(sample: Sample, gathered: Columns, columns: Indices) -> Singles:
-    """Standardised columns, one a row, with the covariates projected out."""
-    values = np.empty((len(columns), sample.n), dtype=np.float32)
-    step = max(16, _DECODED // sample.n)
-    for start in range(0, len(columns), step):
-        own = slice(start, start + step)
-        values[own] = sample.standardized(gathered, columns[own]).values
-    return values
 
 
 def quadratic_for(columns: Singles, solutions: Solutions) -> Quadratic:

@@ -8,7 +8,7 @@ import numpy as np
 from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices, Singles
 from bigvar.kernels.columns import Columns
-from bigvar.solvers.mixed.anchored import Quadratic, Solutions, in_singles, quadratic_for
+from bigvar.solvers.mixed.anchored import Quadratic, Solutions, quadratic_for
 from bigvar.solvers.mixed.sampling.anchored_sampler import Anchor, sample_anchored
 from bigvar.solvers.mixed.sampling.effects import MOST_EFFECTS
 from bigvar.solvers.mixed.sampling.outliers import resting_on_outliers, swaying, trust_for
@@ -40,7 +40,7 @@ class Problem:
     def build(self) -> tuple["Problem", Singles, Quadratic]:
         """First this problem, guarded against outliers."""
         anchor = self.anchor
-        columns = in_singles(self.sample, self.gathered, anchor.columns)
+        columns = self.sample.in_singles(self.gathered, anchor.columns)
         residual = self.residual(columns, anchor.effects)
         barred = resting_on_outliers(columns, residual, anchor.effects)
         trust = trust_for(swaying(self.on_diagonal, residual))
