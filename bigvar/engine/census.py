@@ -3,7 +3,7 @@
 import numpy as np
 
 from bigvar.arrays import Indices
-from bigvar.engine.requests import Plan, Scan, Shared
+from bigvar.engine.requests import Plan, Scan, shared
 from bigvar.engine.tile import Tile
 from bigvar.kernels.projection import Projection
 from bigvar.kernels.views import View
@@ -26,4 +26,8 @@ class _Census(Scan[tuple[int, int]]):
 
 def census(rows: Indices) -> Plan[tuple[int, int]]:
     """It rides on the methods' first pass."""
-    return (yield Shared(("census", rows.tobytes()), _Census(rows).run, lasting=True))
+    return shared(_census, rows, lasting=True)
+
+
+def _census(rows: Indices) -> Plan[tuple[int, int]]:
+    return _Census(rows).run()

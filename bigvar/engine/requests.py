@@ -7,11 +7,12 @@ answer.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from bigvar.arrays import Floats, Indices
+from bigvar.arrays import Floats, Indices, digest_of
 from bigvar.engine.tile import Tile
 from bigvar.kernels.projection import Projection
 
@@ -96,7 +97,10 @@ class Together:
 
 @dataclass(frozen=True, eq=False)
 class Shared:
-    """Answered with the result of `plan()`, which runs once for all who give the same key."""
+    """Answered with the result of `plan()`, which runs once for all who give the same key.
+
+    Ask for it through `shared`, which makes the key.
+    """
 
     key: Hashable
     plan: Callable[[], "Plan[Any]"]
@@ -117,3 +121,22 @@ class Pooled:
 
 Request = Scan[Any] | Gather | Compute | Together | Shared | Pooled
 Plan = Generator[Request, Any, T]
+
+
+def shared(plan: Callable[..., Plan[T]], *arguments: Any, lasting: bool = False) -> Plan[T]:
+    """The result of `plan(*arguments)`, which runs once for all who give equal arguments.
+
+    The plan must be a module's own function. It can then depend on nothing that the key lacks.
+    """
+    assert getattr(plan, "__qualname__", ".").isidentifier(), "it could hold values of its own"
+    return (yield Shared((plan, key_of(arguments)), partial(plan, *arguments), lasting))
+
+
+def key_of(value: Any) -> Hashable:
+    """An array is known by its content, and a view or a term by its own `key`."""
+    if isinstance(value, np.ndarray):
+        return digest_of(value)
+    if isinstance(value, list | tuple):
+        return tuple(map(key_of, value))
+    key: Hashable = getattr(value, "key", value)
+    return key

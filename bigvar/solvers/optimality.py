@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigvar.arrays import Floats, Indices, Mask
-from bigvar.engine.requests import Plan, Scan, Shared
+from bigvar.engine.requests import Plan, Scan, shared
 from bigvar.engine.tile import Tile
 from bigvar.kernels.jit import kernel
 from bigvar.kernels.projection import Projected, Projection, exact_products
@@ -122,14 +122,14 @@ def closest_columns(sample: Sample, size: int, known: Indices = _NONE) -> Plan[I
 
 def first_check(sample: Sample, scan: Callable[..., Products] = Products) -> Plan[Check]:
     """Of y itself, once for all methods. `largest` is max |X'y| / m."""
+    return shared(_first_check, sample, scan)
 
-    def run() -> Plan[Check]:
-        unit = np.sqrt(sample.variance) or 1.0
-        projection = Projection(sample.view, sample.residual[None] / (sample.m * unit))
-        found = yield from scan(projection, _FIRST_COLUMNS).run()
-        return Check(found.columns, found.largest * unit, found.usable)
 
-    return (yield Shared(("first check", sample, scan), run))
+def _first_check(sample: Sample, scan: Callable[..., Products]) -> Plan[Check]:
+    unit = np.sqrt(sample.variance) or 1.0
+    projection = Projection(sample.view, sample.residual[None] / (sample.m * unit))
+    found = yield from scan(projection, _FIRST_COLUMNS).run()
+    return Check(found.columns, found.largest * unit, found.usable)
 
 
 @kernel

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bigvar.arrays import Floats, Indices, Singles
-from bigvar.engine.requests import Gather, Plan, Shared
+from bigvar.engine.requests import Gather, Plan, shared
 from bigvar.errors import some
 from bigvar.estimators.checks.spread import spread_columns
 from bigvar.solvers.sample import Sample
@@ -25,16 +25,16 @@ def copies_in(sample: Sample) -> Plan[Indices]:
 
     X is looked at only if y has ties, on the first pass.
     """
+    return shared(_look_for_copies, sample)
 
-    def run() -> Plan[Indices]:
-        counts = np.unique(sample.y, return_counts=True)[1]
-        if counts.max() == 1:
-            return np.full(sample.n, -1)
-        columns = spread_columns(sample.p, _COLUMNS)
-        rows = np.ascontiguousarray(sample.in_singles((yield Gather(columns)), columns).T)
-        return _copies(sample, rows, float(counts @ (counts - 1.0)) / (sample.n * (sample.n - 1)))
 
-    return (yield Shared(("copies", sample), run))
+def _look_for_copies(sample: Sample) -> Plan[Indices]:
+    counts = np.unique(sample.y, return_counts=True)[1]
+    if counts.max() == 1:
+        return np.full(sample.n, -1)
+    columns = spread_columns(sample.p, _COLUMNS)
+    rows = np.ascontiguousarray(sample.in_singles((yield Gather(columns)), columns).T)
+    return _copies(sample, rows, float(counts @ (counts - 1.0)) / (sample.n * (sample.n - 1)))
 
 
 def _copies(sample: Sample, rows: Singles, tie_chance: float) -> Indices:

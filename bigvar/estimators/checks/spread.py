@@ -2,13 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack
 
 from bigvar.arrays import Floats, Indices, Singles
-from bigvar.engine.requests import Gather, Plan, Scan, Shared
+from bigvar.engine.requests import Gather, Plan, Scan, shared
 from bigvar.engine.tile import Tile
 from bigvar.kernels.block import Stack
 from bigvar.kernels.columns import Columns
@@ -102,39 +101,39 @@ class _Sum(Scan[Singles]):
 
 
 def spread_for(sample: Sample) -> Plan[Spread]:
-    """Responses with the same rows share it."""
+    """Responses with the same rows and covariates share it."""
     plan = _by_matrix if sample.n <= MOST_MATRIX_ROWS else _by_operator
-    return (yield Shared(("spread", sample.rows.tobytes()), partial(plan, sample)))
+    return shared(plan, sample.view, sample.p)
 
 
 def _columns_for(n: int, p: int) -> Indices:
     return spread_columns(p, int(np.clip(_BUDGET / n**2, _FEWEST_COLUMNS, _MOST_COLUMNS)))
 
 
-def _by_operator(sample: Sample) -> Plan[Spread]:
-    columns = _columns_for(sample.n, sample.p)
-    return _Operator(sample.view, (yield Gather(columns)), columns)
+def _by_operator(view: View, p: int) -> Plan[Spread]:
+    columns = _columns_for(len(view.rows), p)
+    return _Operator(view, (yield Gather(columns)), columns)
 
 
-def _by_matrix(sample: Sample) -> Plan[Spread]:
+def _by_matrix(view: View, p: int) -> Plan[Spread]:
     """Responses that lack only a few rows share one sum, since any weights of the columns do."""
-    span = int(sample.rows[-1]) + 1
-    rows = np.arange(span) if span <= _NEARLY_ALL * sample.n else sample.rows
-    summed = yield Shared(("spread sum", rows.tobytes()), _Sum(rows, sample.p).run, lasting=True)
-    places = np.searchsorted(rows, sample.rows)
-    return _inverted(
-        summed if len(rows) == sample.n else summed[np.ix_(places, places)], sample.view
-    )
+    n, span = len(view.rows), int(view.rows[-1]) + 1
+    rows = np.arange(span) if span <= _NEARLY_ALL * n else view.rows
+    summed = yield from shared(_summed, rows, p, lasting=True)
+    places = np.searchsorted(rows, view.rows)
+    return _inverted(summed if len(rows) == n else summed[np.ix_(places, places)], view)
+
+
+def _summed(rows: Indices, p: int) -> Plan[Singles]:
+    return _Sum(rows, p).run()
 
 
 def _inverted(matrix: Singles, view: View) -> _Matrix:
-    n, q = view.basis.shape
-    basis, before = view.basis.astype(np.float32), np.trace(matrix)
-    for _ in range(2):
-        matrix = (matrix - basis @ (basis.T @ matrix)).T
+    before = np.trace(matrix)
+    matrix = view.residualize(view.residualize(matrix).T)
     left = np.trace(matrix)
-    matrix *= _SHARE / (1 - _SHARE) * (n - q) / left if left > _ROUNDING * before else 0.0
-    matrix[np.diag_indices(n)] += 1
+    matrix *= _SHARE / (1 - _SHARE) * view.m / left if left > _ROUNDING * before else 0.0
+    matrix[np.diag_indices(len(matrix))] += 1
     factor, _ = lapack.spotrf(matrix, lower=True)
     lower, _ = lapack.spotri(factor, lower=True)
     return _Matrix(lower + np.tril(lower, -1).T, 2 * float(np.log(factor.diagonal()).sum()))

@@ -144,7 +144,7 @@ def lanczos_for(sample: Sample) -> Plan[tuple[Lanczos, int]]:
         return []
 
     def join() -> Plan[tuple[Lanczos, int]]:
-        blocks = yield Shared(("lanczos", sample.rows.tobytes()), no_blocks)
+        blocks = yield Shared(("lanczos", sample.view.key), no_blocks)
         if not blocks or blocks[-1].responses == _RESPONSES:
             blocks.append(Lanczos(sample))
         blocks[-1].responses += 1

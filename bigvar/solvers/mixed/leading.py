@@ -30,7 +30,7 @@ class Leading:
 def leading_vectors(sample: Sample, count: int, *, exact: bool) -> Plan[Leading]:
     """The sample has no covariates, and more dimensions than `count`."""
     plan = partial(_by_gram if exact else _by_lanczos, sample, count)
-    found: Leading = yield Shared(("leading", sample.rows.tobytes()), plan, lasting=True)
+    found: Leading = yield Shared(("leading", sample.view.key), plan, lasting=True)
     return found
 
 

@@ -31,7 +31,7 @@ class Moments:
 def moments_of(sample: Sample, probes: int | None) -> Plan[Moments]:
     """In one pass, which responses with the same rows share. Without probes they are exact."""
     plan = partial(_by_probes, sample, probes) if probes else partial(_exact, sample)
-    return (yield Shared(("moments", sample.rows.tobytes(), probes), plan, lasting=True))
+    return (yield Shared(("moments", sample.view.key, probes), plan, lasting=True))
 
 
 def sign_probes(sample: Sample, count: int) -> Floats:

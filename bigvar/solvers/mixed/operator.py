@@ -100,7 +100,7 @@ class _Trace(Scan[tuple[float, int]]):
 
 def scale_of(view: View) -> Plan[Scale]:
     """From tr K, which is exact. It rides on the first pass."""
-    trace, usable = yield Shared(("trace", view.rows.tobytes()), _Trace(view).run)
+    trace, usable = yield Shared(("trace", view.key), _Trace(view).run)
     n, q = view.basis.shape
     mean = trace / (n - q)
     return Scale(mean, usable) if mean >= _NOTHING else Scale(1.0, 0)

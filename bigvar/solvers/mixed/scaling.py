@@ -51,4 +51,4 @@ def other_scalings(sample: Sample) -> Plan[list[tuple[Scaling, Spectrum]]]:
 
         return (yield Together([at(blend) for blend in BLENDS]))
 
-    return (yield Shared(("scalings", sample.rows.tobytes()), run, lasting=True))
+    return (yield Shared(("scalings", sample.view.key), run, lasting=True))

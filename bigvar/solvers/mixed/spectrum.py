@@ -82,14 +82,14 @@ def gram(sample: Sample) -> Plan[Gram]:
     check_memory(what, gram_bytes(sample.n), _ALTERNATIVE)
     if sample.n > MOST_ROWS:
         raise InputError(f"{what} is past the limit of {MOST_ROWS:,} rows; {_ALTERNATIVE}")
-    return (yield Shared(("gram", sample.rows.tobytes()), partial(gram_by, sample), lasting=True))
+    return (yield Shared(("gram", sample.view.key), partial(gram_by, sample), lasting=True))
 
 
 def gram_by(sample: Sample, weigh: Callable[[Floats], Floats] | None = None) -> Plan[Gram]:
     if sample.wider is None:
         return (yield from summed(sample.view, weigh))
     wider = sample.wider
-    key = ("gram", wider.rows.tobytes()) + (() if weigh is None else ("weighted",))
+    key = ("gram", wider.view.key) + (() if weigh is None else ("weighted",))
     whole = yield Shared(key, partial(summed, wider.view, weigh), lasting=True)
     places = np.searchsorted(wider.rows, sample.rows)
     return replace(whole, matrix=_projected(whole.matrix[np.ix_(places, places)], sample.view))
@@ -117,7 +117,7 @@ def spectrum(sample: Sample) -> Plan[Spectrum]:
         found = yield from gram(sample)
         return (yield Compute(partial(decompose, found, sample.view), 3 * found.matrix.nbytes))
 
-    return (yield Shared(("spectrum", sample.rows.tobytes()), run, lasting=True))
+    return (yield Shared(("spectrum", sample.view.key), run, lasting=True))
 
 
 def decompose(found: Gram, view: View) -> Spectrum:

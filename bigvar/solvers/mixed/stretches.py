@@ -82,4 +82,4 @@ def stretch_weights(sample: Sample) -> Plan[Floats]:
         totals = halves.sum(axis=1, keepdims=True)
         return halves / np.where(totals > 0, totals, 1.0)
 
-    return (yield Shared(("stretch weights", sample.rows.tobytes()), run))
+    return (yield Shared(("stretch weights", sample.view.key), run))

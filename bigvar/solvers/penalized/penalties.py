@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,6 +51,10 @@ class Terms:
 class Penalty(ABC):
     certificate = "duality gap"
     convex = True
+
+    @property
+    def key(self) -> Hashable:
+        return type(self), *vars(self).values()
 
     def largest_level(self, largest_product: float, variance: float) -> float:
         """Where cross-validation starts, given max |X'y| / m and y'y / m."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigvar.arrays import Floats, Indices
-from bigvar.engine.requests import Plan, Shared, Together
+from bigvar.engine.requests import Plan, Together, shared
 from bigvar.errors import Unusable
 from bigvar.results.records import Certificate, CvCurve
 from bigvar.solvers.optimality import Check, first_check
@@ -89,9 +89,7 @@ def cross_validate(
     model: Model = LINEAR,
 ) -> Plan[Tuned]:
     """Methods that ask for the same penalty and folds share one search."""
-    parts = cv_parts(sample, folds)
-    key = ("cross-validation", sample, model, type(penalty), parts.tobytes(), most_passes)
-    return (yield Shared(key, lambda: _search(sample, model, penalty, parts, most_passes)))
+    return shared(_search, sample, model, penalty, cv_parts(sample, folds), most_passes)
 
 
 def _search(

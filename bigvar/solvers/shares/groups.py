@@ -80,6 +80,6 @@ class _Sizes(Scan[Floats]):
 
 def sizes_of(sample: Sample, groups: Groups) -> Plan[Floats]:
     """Each group's columns that are not constant; 0 also if the covariates explain them all."""
-    key = ("group sizes", sample.rows.tobytes(), groups.digest)
+    key = ("group sizes", sample.view.key, groups.digest)
     varying, unexplained = yield Shared(key, _Sizes(sample, groups).run, lasting=True)
     return np.where(unexplained > 0, varying, 0.0)

@@ -71,7 +71,7 @@ def triangles_of(sample: Sample, groups: Groups) -> Plan[list[Floats]]:
     scan = _Triangles(sample, groups)
     what = f"{sample.name}: a Gram matrix for each of {len(groups)} groups"
     check_memory(what, (thread_count() + 3) * scan.state_bytes, "turn exact off (--no-exact)")
-    key = ("triangles", sample.rows.tobytes(), groups.digest)
+    key = ("triangles", sample.view.key, groups.digest)
     return (yield Shared(key, scan.run, lasting=True))  # type: ignore[no-any-return]
 
 

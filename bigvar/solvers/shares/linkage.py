@@ -127,7 +127,7 @@ def by_frequency_and_linkage(sample: Sample) -> Plan[Groups | None]:
         found = yield from frequencies_and_scores(sample.rows)
         return [found and _grouped(*found)]
 
-    [groups] = yield Shared(("maf-ld", sample.rows.tobytes()), run, lasting=True)
+    [groups] = yield Shared(("maf-ld", sample.view.key), run, lasting=True)
     return groups  # type: ignore[no-any-return]
 
 
