@@ -1,12 +1,45 @@
 """A stable name for each kind of warning, so that a program need not match its words."""
 
+from collections.abc import Iterable
 from enum import StrEnum
 from typing import Any
 
 
 class Code(StrEnum):
-    """Once released, a value keeps its meaning."""
+    """Once released, a value keeps its meaning. Each has a row in docs/warnings.md."""
 
+    # Files
+    NOT_UTF8 = "not-utf8"
+    SEVERAL_SHEETS = "several-sheets"
+    ABSENT_CHUNKS = "absent-chunks"
+    SLOW_LAYOUT = "slow-layout"
+
+    # Samples and columns
+    NO_SAMPLE_IDS = "no-sample-ids"
+    AMBIGUOUS_IDS = "ambiguous-ids"
+    MATCHED_BY_POSITION = "matched-by-position"
+    UNMATCHED_SAMPLES = "unmatched-samples"
+    DUPLICATE_ROWS = "duplicate-rows"
+    UNMATCHED_NAMES = "unmatched-names"
+    COLUMNS_LEFT_OUT = "columns-left-out"
+    NEGATIVE_POSITIONS = "negative-positions"
+    RESPONSE_IN_X = "response-in-x"
+    RESPONSE_TAKEN_OUT = "response-taken-out"
+    UNLABELLED_COLUMNS = "unlabelled-columns"
+
+    # Values
+    POSSIBLE_MISSING_CODE = "possible-missing-code"
+    READ_AS_MISSING = "read-as-missing"
+    SIMILAR_LABELS = "similar-labels"
+    NUMBERS_AS_CATEGORIES = "numbers-as-categories"
+    CATEGORIES_AS_NUMBERS = "categories-as-numbers"
+    DROPPED_COVARIATES = "dropped-covariates"
+
+    # Fits
+    SIGNAL_LEFT = "signal-left"
+    NOTHING_SELECTED = "nothing-selected"
+    SATURATED_FIT = "saturated-fit"
+    NAIVE_BIAS = "naive-bias"
     NO_COLUMN_VARIES = "no-column-varies"
     WIDE_INTERVAL = "wide-interval"
     ON_BOUNDARY = "on-boundary"
@@ -21,6 +54,13 @@ class Code(StrEnum):
     FEW_CASES = "few-cases"
     LIABILITY_OUT_OF_RANGE = "liability-out-of-range"
 
+    UNKNOWN = "unknown"
+
+    @classmethod
+    def _missing_(cls, value: object) -> "Code":
+        """A later release may have stored a code that this one lacks."""
+        return cls.UNKNOWN
+
 
 class Coded(str):
     """A warning's text, which carries its code wherever it is passed."""
@@ -34,3 +74,13 @@ class Coded(str):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Coded, (self.code, str(self))
+
+
+def code_of(warning: str) -> Code:
+    """A plain string has none: it comes from a user's own method, or from an earlier release."""
+    return warning.code if isinstance(warning, Coded) else Code.UNKNOWN
+
+
+def with_codes(texts: Iterable[str], codes: Iterable[str]) -> tuple[Coded, ...]:
+    """Put together again what was kept as two lists."""
+    return tuple(Coded(Code(code), text) for text, code in zip(texts, codes, strict=True))
