@@ -23,6 +23,7 @@ from bigvar.tables.codes import read_numbers
 from bigvar.tables.columns import Column
 from bigvar.tables.roles import numeric_columns
 from bigvar.tables.table import Table, named
+from bigvar.warning_codes import Code, Coded
 
 T = TypeVar("T")
 
@@ -145,18 +146,25 @@ def _without_responses(joiner: Joiner, responses: Sequence[Column]) -> Design:
         return design
     design = Subset(design, None, np.delete(np.arange(design.shape[1]), list(inside)))
     design.warnings += (
-        f"the response {some(inside.values())} is also a column of X, and was left out of it; if X "
-        "holds other traits or covariates, take them out with remove_columns (--remove-columns)",
+        Coded(
+            Code.RESPONSE_TAKEN_OUT,
+            f"the response {some(inside.values())} is also a column of X, and was left out of it; "
+            "if X holds other traits or covariates, take them out with remove_columns "
+            "(--remove-columns)",
+        ),
     )
     return design
 
 
-def _layout_warnings(design: Design) -> list[str]:
+def _layout_warnings(design: Design) -> list[Coded]:
     if design.rereads <= TOLERATED_REREADS:
         return []
     return [
-        f"{design.source} is stored by row, so a pass decodes it about {design.rereads:.0f} "
-        "times over; bigvar convert makes a copy that is much faster"
+        Coded(
+            Code.SLOW_LAYOUT,
+            f"{design.source} is stored by row, so a pass decodes it about {design.rereads:.0f} "
+            "times over; bigvar convert makes a copy that is much faster",
+        )
     ]
 
 

@@ -15,6 +15,7 @@ from bigvar.estimators.dense import uses_gram
 from bigvar.estimators.method import RANK_NORMAL
 from bigvar.solvers.mixed.leading import Leading, leading_vectors
 from bigvar.solvers.sample import Sample
+from bigvar.warning_codes import Code, Coded
 
 PREPARING = ("pcs", "transform")  # its options
 
@@ -97,8 +98,11 @@ class Preparation:
         warnings = setting.warnings
         if not found.converged:
             warnings += (
-                "the last principal components had not converged, as they hardly stand out from "
-                "the next ones; fewer may do",
+                Coded(
+                    Code.NOT_CONVERGED,
+                    "the last principal components had not converged, as they hardly stand out "
+                    "from the next ones; fewer may do",
+                ),
             )
         return replace(
             setting,

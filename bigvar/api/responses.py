@@ -9,6 +9,7 @@ from bigvar.arrays import Floats, Indices, Mask
 from bigvar.errors import InputError, Unusable, some
 from bigvar.solvers.sample import Sample
 from bigvar.tables.categories import question_by_fit
+from bigvar.warning_codes import Code, Coded
 
 _SKIP = "to go on without such responses, give skip_unusable (--skip-unusable)"
 _FEWEST_DIMENSIONS = 2
@@ -18,7 +19,7 @@ _LARGEST_SPREAD = 1e60  # fourth powers of the residuals must stay in range
 @dataclass(eq=False)
 class Response:
     sample: Sample
-    warnings: tuple[str, ...]
+    warnings: tuple[Coded, ...]
     notes: tuple[str, ...] = ()
     pcs: Floats | None = None
 
@@ -29,14 +30,14 @@ class Values:
 
     name: str
     y: Floats  # for each row of X; NaN where missing
-    warnings: tuple[str, ...]
+    warnings: tuple[Coded, ...]
 
 
 @dataclass
 class Covariates:
     names: list[str] = field(default_factory=list)
     doubtful: list[int] = field(default_factory=list)  # they may number categories
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Coded] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Setting:
     groups: Indices | None
     p: int
     seed: int
-    warnings: tuple[str, ...]
+    warnings: tuple[Coded, ...]
     pcs: Floats | None = None  # the last of the covariates, one a column
 
     def rows_of(self, values: Values) -> Indices:
@@ -83,7 +84,7 @@ class Setting:
         return replace(response, pcs=self.pcs)
 
 
-def _response(sample: Sample, covariates: Covariates, read: tuple[str, ...]) -> Response:
+def _response(sample: Sample, covariates: Covariates, read: tuple[Coded, ...]) -> Response:
     """Rows that the covariates fit exactly say nothing of the noise, and would upset a fold."""
     warnings = read + _dropped_covariates(sample, covariates.names)
     for number in covariates.doubtful:
@@ -118,9 +119,14 @@ def _check_response(sample: Sample) -> None:
         raise Unusable(name, f"it {fault}", f"the response {name} {fault}")
 
 
-def _dropped_covariates(sample: Sample, names: Sequence[str]) -> tuple[str, ...]:
+def _dropped_covariates(sample: Sample, names: Sequence[str]) -> tuple[Coded, ...]:
     kept = set(sample.independent_covariates.tolist()) if names else ()
     dropped = [name for number, name in enumerate(names) if number not in kept]
     if not dropped:
         return ()
-    return (f"dropped covariates that are constant or collinear with others: {some(dropped, 20)}",)
+    return (
+        Coded(
+            Code.DROPPED_COVARIATES,
+            f"dropped covariates that are constant or collinear with others: {some(dropped, 20)}",
+        ),
+    )

@@ -10,6 +10,7 @@ from bigvar.errors import InputError, some
 from bigvar.tables.columns import MOST_NUMBERED_CATEGORIES, Column, stray_rows
 from bigvar.text.cells import is_number
 from bigvar.text.names import is_category_name, plain_name
+from bigvar.warning_codes import Code, Coded
 
 _REMEDY = "if it numbers categories, name it as categorical (--categorical)"
 _COMPARED = 200  # of the rarest labels, each with so many of the commonest
@@ -47,8 +48,9 @@ def _question_misspellings(column: Column, levels: list[str], counts: Indices) -
             other = levels[common]
             if _same_but_for_marks(label, other) or (is_stray and _alike(label, other)):
                 column.warn(
+                    Code.SIMILAR_LABELS,
                     f"{column.title}: {label!r}, in {counts[rare]:,} of the rows, was read as "
-                    f"another category than {other!r}; if they are one, spell them alike"
+                    f"another category than {other!r}; if they are one, spell them alike",
                 )
                 break
 
@@ -79,8 +81,9 @@ def _question_numbers_as_text(column: Column, levels: list[str], counts: Indices
     else:
         return
     column.warn(
+        Code.NUMBERS_AS_CATEGORIES,
         f"{column.title} holds {cause[0]}, so it was coded as {len(levels):,} categories; if it is "
-        f"a measurement, {cause[1]}, and if not name it as categorical"
+        f"a measurement, {cause[1]}, and if not name it as categorical",
     )
 
 
@@ -90,12 +93,14 @@ def question_by_name(column: Column, values: Floats) -> bool:
     if len(levels) < 3 or (levels != levels.round()).any():
         return False
     if is_category_name(column.name):
-        column.warn(f"{column.title} was fitted as a straight line; {_REMEDY}")
+        column.warn(
+            Code.CATEGORIES_AS_NUMBERS, f"{column.title} was fitted as a straight line; {_REMEDY}"
+        )
         return False
     return len(levels) <= 2 * MOST_NUMBERED_CATEGORIES
 
 
-def question_by_fit(name: str, values: Floats, residual: Floats, dimensions: int) -> list[str]:
+def question_by_fit(name: str, values: Floats, residual: Floats, dimensions: int) -> list[Coded]:
     """A warning if the response, with the covariates out, still differs between these values."""
     from scipy.special import fdtrc
 
@@ -109,6 +114,9 @@ def question_by_fit(name: str, values: Floats, residual: Floats, dimensions: int
     if fdtrc(extra, dimensions - extra, ratio) > _SIGNIFICANCE:
         return []
     return [
-        f"the response differs between the {len(counts)} values of the covariate {name} more than "
-        f"a straight line allows; {_REMEDY}"
+        Coded(
+            Code.CATEGORIES_AS_NUMBERS,
+            f"the response differs between the {len(counts)} values of the covariate {name} more "
+            f"than a straight line allows; {_REMEDY}",
+        )
     ]
