@@ -18,6 +18,7 @@ from bigvar.kernels.projection import Projection
 from bigvar.kernels.views import View
 from bigvar.solvers.sample import Sample
 from bigvar.tables.codes import REMEDY, as_written, suspects
+from bigvar.warning_codes import Code, Coded
 
 T = TypeVar("T")
 
@@ -44,7 +45,7 @@ def run_audited(
 
 def _audit(
     design: Design, samples: Sequence[Sample], twins_too: bool
-) -> Plan[list[tuple[str, ...]]]:
+) -> Plan[list[tuple[Coded, ...]]]:
     """Warnings for each response."""
     if design.marks_missing:  # genotypes
         return [()] * len(samples)
@@ -101,16 +102,19 @@ class _Twins(Scan[list[int]]):
         return left + right
 
 
-def _twin_warnings(design: Design, columns: list[int]) -> tuple[str, ...]:
+def _twin_warnings(design: Design, columns: list[int]) -> tuple[Coded, ...]:
     if not columns:
         return ()
     return (
-        f"the column {some(design.column_names(columns))} of X is this response itself, which "
-        "leaves no noise; take it out with remove_columns (--remove-columns)",
+        Coded(
+            Code.RESPONSE_IN_X,
+            f"the column {some(design.column_names(columns))} of X is this response itself, which "
+            "leaves no noise; take it out with remove_columns (--remove-columns)",
+        ),
     )
 
 
-def _code_warnings(design: Design, columns: Indices, values: Floats) -> tuple[str, ...]:
+def _code_warnings(design: Design, columns: Indices, values: Floats) -> tuple[Coded, ...]:
     present = [own[~np.isnan(own)] for own in values]
     found = [suspects(own) for own in present]
     counts = Counter(code for own in found for code in own)
@@ -121,9 +125,12 @@ def _code_warnings(design: Design, columns: Indices, values: Floats) -> tuple[st
     for code in sorted(codes):
         holder = columns[(values == code).any(axis=1).argmax()]
         warnings.append(
-            f"{design.source} holds {as_written(code)} apart from its other values, as in column "
-            f"{design.column_names([holder])[0]}, and it was read as a number; if it marks missing "
-            f"values, {REMEDY}"
+            Coded(
+                Code.POSSIBLE_MISSING_CODE,
+                f"{design.source} holds {as_written(code)} apart from its other values, as in "
+                f"column {design.column_names([holder])[0]}, and it was read as a number; if it "
+                f"marks missing values, {REMEDY}",
+            )
         )
     return tuple(warnings)
 

@@ -16,6 +16,7 @@ from bigvar.errors import Unusable
 from bigvar.estimators.method import Method
 from bigvar.kernels.top import peaks
 from bigvar.results import Finding
+from bigvar.warning_codes import Coded
 
 _MOST_FULL_PROFILES = 200  # responses; with more, their scores would be most of the result
 _THIN_PROFILE = 300  # points
@@ -33,7 +34,7 @@ class Outcome:
     covariate_count: int
     constant_columns: int
     imputed: int
-    warnings: tuple[str, ...]
+    warnings: tuple[Coded, ...]
     notes: tuple[str, ...]
     pcs: Floats | None = None
 

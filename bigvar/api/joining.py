@@ -18,6 +18,7 @@ from bigvar.tables.join import match_rows
 from bigvar.tables.roles import check_id_column
 from bigvar.tables.table import Table
 from bigvar.text.missing import Codes, MissingCodes
+from bigvar.warning_codes import Code, Coded
 
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".parquet", ".fam", ".psam", ".sample")
 _LEADING = 8  # columns, among which unused ids are looked for
@@ -48,7 +49,7 @@ class Joiner:
 
     def __init__(self, design: Design, y: Any, told: Told) -> None:
         self.notes: list[str] = []
-        self._warnings: list[str] = []
+        self._warnings: list[Coded] = []
         self._id_column, self._missing = told.id_column, MissingCodes.of(told.missing)
         self.design = design
         self.y = self._read(y, "y", Hints(possible_ids(design), self._id_column, self._missing))
@@ -70,7 +71,7 @@ class Joiner:
             )
         return table, self._match(table)
 
-    def finish(self) -> list[str]:
+    def finish(self) -> list[Coded]:
         """The warnings, once every table is read."""
         if self._id_column != self._label:
             check_id_column(self._id_column, self._tables)
@@ -97,7 +98,9 @@ class Joiner:
             ours = self.y.ids_from if is_lent else self._label
             what = f"{_ids_of(table.ids_from, table.source)} to {_ids_of(ours, source)}"
             if mismatch:
-                self._warnings.append(f"{mismatch} (matching {what})")
+                self._warnings.append(
+                    Coded(Code.UNMATCHED_SAMPLES, f"{mismatch} (matching {what})")
+                )
             else:
                 self.notes.append(f"all {table.length:,} samples matched by id: {what}")
         elif table.samples and table is self.y:
@@ -113,8 +116,11 @@ class Joiner:
         )
         if unused is not None:
             self._warnings.append(
-                f"no column of {table.source} holds the sample ids of {source}, so rows were "
-                f"matched by position; if {unused.name} holds ids, write them as X does"
+                Coded(
+                    Code.MATCHED_BY_POSITION,
+                    f"no column of {table.source} holds the sample ids of {source}, so rows were "
+                    f"matched by position; if {unused.name} holds ids, write them as X does",
+                )
             )
         elif table.in_file:
             self.notes.append(f"{table.source} has no sample ids, so rows were matched by position")

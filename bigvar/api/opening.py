@@ -13,6 +13,7 @@ from bigvar.designs.lists import listed_columns, listed_samples
 from bigvar.designs.recognition import Asked, read_design
 from bigvar.errors import InputError, check_flag
 from bigvar.text.missing import Codes, MissingCodes
+from bigvar.warning_codes import Coded
 
 
 def open_design(
@@ -64,11 +65,11 @@ def open_design(
 
 def _listed(
     design: Design, match: Any, what: str, count: int, keep: Any, remove: Any
-) -> tuple[Indices | None, tuple[str, ...]]:
+) -> tuple[Indices | None, tuple[Coded, ...]]:
     if keep is None and remove is None:
         return None, ()
     kept: Mask = np.ones(count, bool)
-    notes: tuple[str, ...] = ()
+    notes: tuple[Coded, ...] = ()
     if keep is not None:
         kept, notes = match(design, keep, f"keep_{what}")
     if remove is not None:

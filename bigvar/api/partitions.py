@@ -16,6 +16,7 @@ from bigvar.solvers.shares.groups import MOST_GROUPS, Groups, in_natural_order
 from bigvar.text.delimited import split_lines
 from bigvar.text.lines import TextFile
 from bigvar.text.names import is_label_name, is_unnamed, plain_name
+from bigvar.warning_codes import Code, Coded
 
 KEYWORDS = ("chromosome", "maf-ld")
 UNLABELLED = "unlabelled"
@@ -121,7 +122,10 @@ def _by_name(
         )
     if may_have_header and _is_header(*pairs[0]):
         unknown.pop(pairs[0][0], None)
-    warning = f"partition: {len(unknown):,} names are not in {design.source} ({some(unknown)})"
+    warning = Coded(
+        Code.UNMATCHED_NAMES,
+        f"partition: {len(unknown):,} names are not in {design.source} ({some(unknown)})",
+    )
     return _grouped(labels, (warning,) if unknown else ())
 
 
@@ -130,7 +134,7 @@ def _is_header(name: str, label: str) -> bool:
     return is_known or is_label_name(name) or is_unnamed(name)
 
 
-def _grouped(labels: Iterable[str], warnings: tuple[str, ...] = ()) -> Groups:
+def _grouped(labels: Iterable[str], warnings: tuple[Coded, ...] = ()) -> Groups:
     """Left out, the unlabelled columns' signal would pass for noise, so they make a last group."""
     seen: dict[str, int] = {}
     numbers = np.fromiter((seen.setdefault(own, len(seen)) for own in labels), dtype=np.int64)
@@ -147,8 +151,11 @@ def _grouped(labels: Iterable[str], warnings: tuple[str, ...] = ()) -> Groups:
         places[""] = places.get(UNLABELLED, len(ordered))
         ordered += [] if UNLABELLED in seen else [UNLABELLED]
         warnings += (
-            f"{np.sum(numbers == seen['']):,} columns have no label in the partition, and make up "
-            f"the group {UNLABELLED}",
+            Coded(
+                Code.UNLABELLED_COLUMNS,
+                f"{np.sum(numbers == seen['']):,} columns have no label in the partition, and "
+                f"make up the group {UNLABELLED}",
+            ),
         )
     renumbered = np.array([places[label] for label in seen], dtype=np.uint8)
     return Groups(tuple(ordered), renumbered[numbers], warnings)

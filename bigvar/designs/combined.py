@@ -18,6 +18,7 @@ from bigvar.kernels.packed import side_by_side
 from bigvar.tables.id_search import Hints
 from bigvar.tables.join import comparable_keys, refuse_duplicates, refuse_shifted_row_numbers
 from bigvar.tables.table import Table
+from bigvar.warning_codes import Code, Coded
 
 
 class SideBySide(Design):
@@ -123,7 +124,10 @@ def aligned(parts: Sequence[Design]) -> Design:
     }
     if lost:
         design.warnings += (
-            f"{done}; {len(lost):,} are not in all, and were left out ({some(lost)})",
+            Coded(
+                Code.UNMATCHED_SAMPLES,
+                f"{done}; {len(lost):,} are not in all, and were left out ({some(lost)})",
+            ),
         )
     else:
         design.notes += (f"{done}, since they list the samples in different orders",)

@@ -14,6 +14,7 @@ from bigvar.kernels.block import Block
 from bigvar.kernels.packed import PackedBlock, as_block, side_by_side
 from bigvar.tables.id_search import Hints
 from bigvar.tables.table import Table
+from bigvar.warning_codes import Code, Coded
 
 _KEPT = (
     *("source", "shape", "dtype", "genotypes", "column_bytes", "chunk_width", "files"),
@@ -49,8 +50,11 @@ class Recoded(_Derived):
         counts = [code for code in codes if code in (0, 1, 2)]
         if counts and isinstance(whole.read(0, min(_GLANCE, self.shape[1])), PackedBlock):
             self.warnings += (
-                f"{self.source} seems to hold genotypes, and {counts[0]:g} was read as missing "
-                "there too; if it was meant for a table alone, write NA in that table",
+                Coded(
+                    Code.READ_AS_MISSING,
+                    f"{self.source} seems to hold genotypes, and {counts[0]:g} was read as missing "
+                    "there too; if it was meant for a table alone, write NA in that table",
+                ),
             )
 
     def spans(self) -> list[Span]:

@@ -16,6 +16,7 @@ from bigvar.kernels.block import Block
 from bigvar.tables.id_search import Hints
 from bigvar.tables.ids import SampleIds
 from bigvar.tables.table import Table
+from bigvar.warning_codes import Coded
 
 Span = tuple[int, int]
 Labels = Callable[[], Mapping[str, Sequence[str]]]  # by name, and read only if they are needed
@@ -51,7 +52,7 @@ class Design(ABC):
     other_ids: Labels = dict  # further labels of the rows
     other_names: Labels = dict  # and of the columns
     obs: Callable[[Hints], Table] | None = None  # for an array that came with a table
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Coded, ...] = ()
     notes: tuple[str, ...] = ()
     files: tuple[Location, ...] = ()  # that it is read from
     recipe: str = ""  # with the files, it decides every entry; empty where nothing does

@@ -16,6 +16,7 @@ from bigvar.text.names import (
     is_unnamed,
     plain_name,
 )
+from bigvar.warning_codes import Code, Coded
 
 MOST_LABELS = 24
 
@@ -70,9 +71,10 @@ class Leading:
         }
         design.other_ids = partial(dict, others)
         if unused := _could_be_data(others):
-            design.unless_turned = (
+            design.unless_turned = Coded(
+                Code.COLUMNS_LEFT_OUT,
                 f"{design.source}: the columns {some(unused, 8)} were taken for labels, "
-                "and are not in X; give them as covariates if they belong in the model"
+                "and are not in X; give them as covariates if they belong in the model",
             )
             design.warnings += (design.unless_turned,)
 

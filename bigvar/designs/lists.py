@@ -15,11 +15,12 @@ from bigvar.tables.ids import SampleIds
 from bigvar.tables.join import comparable_keys
 from bigvar.text.lines import TextFile
 from bigvar.text.names import is_label_name
+from bigvar.warning_codes import Code, Coded
 
 _NAMES_A_READ = 1 << 18
 
 
-def listed_samples(design: Design, listed: Any, option: str) -> tuple[Mask, tuple[str, ...]]:
+def listed_samples(design: Design, listed: Any, option: str) -> tuple[Mask, tuple[Coded, ...]]:
     """`listed` is ids, (family, id) pairs, or a file with one of either a line."""
     if design.samples is None:
         raise InputError(f"{option} needs sample ids, and {design.source} has none")
@@ -52,7 +53,7 @@ def _fields(line: str, known: set[str]) -> list[str]:
     )
 
 
-def listed_columns(design: Design, listed: Any, option: str) -> tuple[Mask, tuple[str, ...]]:
+def listed_columns(design: Design, listed: Any, option: str) -> tuple[Mask, tuple[Coded, ...]]:
     """`listed` is names, column numbers, or a file with a name a line."""
     p = design.shape[1]
     entries = _lines(listed) if isinstance(listed, str | os.PathLike) else list(listed)
@@ -84,7 +85,7 @@ def _lines(path: Any) -> list[str]:
 
 def _matched(
     batches: Iterable[Iterable[str]], entries: Iterable[str], option: str, design: Design
-) -> tuple[Mask, tuple[str, ...]]:
+) -> tuple[Mask, tuple[Coded, ...]]:
     wanted, found, masks = dict.fromkeys(entries), set(), []
     for batch in batches:
         names = list(batch)
@@ -92,7 +93,7 @@ def _matched(
         found.update(wanted.keys() & names)
     unknown = [entry for entry in wanted if entry not in found]
     count = f"{len(unknown):,} of {len(wanted):,}"
-    warning = f"{option}: {count} are not in {design.source} ({some(unknown)})"
+    message = f"{option}: {count} are not in {design.source} ({some(unknown)})"
     if unknown and not found and option.startswith("keep"):
-        raise InputError(warning)
-    return np.concatenate(masks), (warning,) if unknown else ()
+        raise InputError(message)
+    return np.concatenate(masks), (Coded(Code.UNMATCHED_NAMES, message),) if unknown else ()

@@ -14,6 +14,7 @@ from bigvar.files.location import Location
 from bigvar.kernels.block import Block
 from bigvar.kernels.packed import as_block, genotype_block
 from bigvar.tables.ids import SampleIds
+from bigvar.warning_codes import Coded
 
 _BLOCK_ENTRIES = 1 << 21  # in memory nothing is read: blocks only need to give every thread work
 _NARROWEST_BLOCK = 1024
@@ -21,7 +22,7 @@ _NARROWEST_BLOCK = 1024
 
 class MatrixDesign(Design):
     may_turn = True
-    unless_turned = ""  # one of the warnings
+    unless_turned: Coded | None = None  # one of the warnings
 
     def __init__(
         self,

@@ -8,6 +8,7 @@ import numpy as np
 
 from bigvar.errors import InputError
 from bigvar.files.location import Location
+from bigvar.warning_codes import Coded
 
 
 class StoredArray(Protocol):
@@ -17,7 +18,7 @@ class StoredArray(Protocol):
 
     def __getitem__(self, index: Any) -> Any: ...
 
-    def absent_chunks(self) -> tuple[str, ...]:
+    def absent_chunks(self) -> tuple[Coded, ...]:
         """Warnings."""
 
 
@@ -98,5 +99,5 @@ class _Dataset:
         with self._tree.opened() as file:
             return file[self._path][index]
 
-    def absent_chunks(self) -> tuple[str, ...]:
+    def absent_chunks(self) -> tuple[Coded, ...]:
         return ()  # HDF5 itself refuses a file that is cut short

@@ -16,6 +16,7 @@ from bigvar.files.zarr_blosc import guarded
 from bigvar.files.zarr_chunks import ChunkFiles
 from bigvar.files.zarr_inventory import BrokenShard, Inventory
 from bigvar.files.zarr_nodes import Source, attempt, irregular_chunks, member, members
+from bigvar.warning_codes import Code, Coded
 
 MARK = "bigvar"  # the attribute on what we wrote
 
@@ -66,7 +67,7 @@ class Stored:
         except (BrokenShard, zipfile.BadZipFile) as error:
             raise self._damage("shard", error) from None
 
-    def absent_chunks(self) -> tuple[str, ...]:
+    def absent_chunks(self) -> tuple[Coded, ...]:
         """A warning if some are absent; an error if we wrote the array, as we store them all."""
         absent = self._count_absent() if self._absent is None else self._absent
         if not absent:
@@ -78,7 +79,11 @@ class Stored:
         if self.is_ours:
             raise InputError(f"{lack}; it was damaged after it was written")
         return (
-            f"{lack}, which are read as {self.array.fill_value or 0}; check that the copy is whole",
+            Coded(
+                Code.ABSENT_CHUNKS,
+                f"{lack}, which are read as {self.array.fill_value or 0}; check that the copy is "
+                "whole",
+            ),
         )
 
 

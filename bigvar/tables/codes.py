@@ -4,6 +4,7 @@ import numpy as np
 
 from bigvar.arrays import Floats
 from bigvar.tables.columns import Column
+from bigvar.warning_codes import Code
 
 PLINK_MISSING = -9.0
 REMEDY = "give it as missing (--missing-code)"
@@ -34,8 +35,9 @@ def read_numbers(column: Column, *, is_response: bool) -> Floats:
         if not (code == PLINK_MISSING and column.plink_style):
             count = _is_among(values, np.array([code])).sum()
             column.warn(
+                Code.POSSIBLE_MISSING_CODE,
                 f"{column.title}: {as_written(code)} stands apart in {count:,} of the rows, and "
-                f"was read as a number; if it marks missing values, {REMEDY}"
+                f"was read as a number; if it marks missing values, {REMEDY}",
             )
     return values
 
@@ -104,16 +106,18 @@ def _drop_minus_nine(column: Column, values: Floats) -> None:
     where = f"{column.title}: -9, in {coded.sum():,} of the rows,"
     if _could_be_real(values, PLINK_MISSING, _BY_CHANCE if coded.sum() == 1 else 0.001):
         column.warn(
+            Code.POSSIBLE_MISSING_CODE,
             f"{where} was read as a number, since values close to it occur; if it marks missing "
-            f"values, as it does for PLINK, {REMEDY}"
+            f"values, as it does for PLINK, {REMEDY}",
         )
         return
     values[coded] = np.nan
     present = values[~np.isnan(values)]
     if (present == present.round()).all() and (np.abs(present - PLINK_MISSING) == 1).any():
         column.warn(
+            Code.READ_AS_MISSING,
             f"{where} was read as missing, as PLINK does, though values next to it occur; to keep "
-            "the real ones, write NA for the missing"
+            "the real ones, write NA for the missing",
         )
 
 
@@ -133,6 +137,12 @@ def _see_to_zeros(column: Column, values: Floats, *, is_response: bool) -> None:
     is_coded = is_response or is_sex
     if is_coded and (column.pedigree_file or (column.plink_style and share < _MINORITY)):
         values[zeros] = np.nan
-        column.warn(f"{where} missing, as PLINK does; if 0 is a real value, add 1 to them all")
+        column.warn(
+            Code.READ_AS_MISSING,
+            f"{where} missing, as PLINK does; if 0 is a real value, add 1 to them all",
+        )
     elif share < (_MINORITY if is_coded else _MINORITY / 5) or (is_coded and column.plink_style):
-        column.warn(f"{where} a number; if it marks an unknown status, write NA for it")
+        column.warn(
+            Code.POSSIBLE_MISSING_CODE,
+            f"{where} a number; if it marks an unknown status, write NA for it",
+        )

@@ -12,6 +12,7 @@ from bigvar.arrays import Array, Floats, Indices
 from bigvar.errors import InputError
 from bigvar.text.cells import Notation, is_missing, is_number, is_text
 from bigvar.text.missing import MissingCodes
+from bigvar.warning_codes import Code, Coded
 
 WORD_REMEDY = "; correct it, give it as missing (--missing-code), or name the column as categorical"
 
@@ -28,7 +29,7 @@ class Column(ABC):
     missing: MissingCodes = field(default_factory=MissingCodes)
     plink_style: bool = False  # -9 may be missing, and so may 0 among 1 and 2
     pedigree_file: bool = False  # a .fam or .psam, where they are
-    warnings: dict[str, None] = field(default_factory=dict)  # they arise as it is read
+    warnings: dict[Coded, None] = field(default_factory=dict)  # they arise as it is read
 
     @property
     def title(self) -> str:
@@ -66,8 +67,8 @@ class Column(ABC):
     def place(self, row: int) -> str:
         return f"{self.title}, row {row} (counting from 0)"
 
-    def warn(self, text: str) -> None:
-        self.warnings[text] = None
+    def warn(self, code: Code, text: str) -> None:
+        self.warnings[Coded(code, text)] = None
 
     def _is_code(self, label: str) -> bool:
         return label in self.missing.words or any(
@@ -144,13 +145,15 @@ def without_gaps(column: Column, texts: Sequence[str]) -> list[str | None]:
         if 2 * len(others & _CONTINENTS) > len(others):
             gaps.remove("NA")
             column.warn(
+                Code.POSSIBLE_MISSING_CODE,
                 f"{column.title}: NA was read as a category, like {min(others)}; if it marks "
-                "missing values, give it as missing (--missing-code)"
+                "missing values, give it as missing (--missing-code)",
             )
         elif all(map(_is_country_code, others)):
             column.warn(
+                Code.READ_AS_MISSING,
                 f"{column.title}: NA was read as missing; if it is a category like {min(others)}, "
-                "spell it otherwise, and if not give it as missing (--missing-code)"
+                "spell it otherwise, and if not give it as missing (--missing-code)",
             )
     return [None if text in gaps else text for text in texts]
 

@@ -13,6 +13,7 @@ from bigvar.tables.table import Table, named
 from bigvar.text.cells import is_missing, is_text
 from bigvar.text.missing import MissingCodes
 from bigvar.text.names import ends_like_an_id, is_id_name, is_parent_name, is_unnamed, plain_name
+from bigvar.warning_codes import Code, Coded
 
 _GLANCE = 200  # rows, by which most columns are ruled out
 _DISTINCT = 0.9  # of the rows; a repeated id is to be reported, and not taken for a measurement
@@ -140,7 +141,7 @@ def with_ids(table: Table, choice: Choice | None) -> Table:
             ids_from=" and ".join(column.name for column in chosen if column.name),
         )
         if choice.doubt:
-            table.warnings.append(f"{table.source}: {choice.doubt}")
+            table.warnings.append(Coded(Code.AMBIGUOUS_IDS, f"{table.source}: {choice.doubt}"))
     others = set(filter(_labels_rows, table.columns))
     if table.samples is None or len(others) == len(table.columns):
         return table

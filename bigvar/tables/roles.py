@@ -11,6 +11,7 @@ from bigvar.tables.id_search import Hints
 from bigvar.tables.ids import Known
 from bigvar.tables.table import Table, find_column
 from bigvar.text.missing import Codes, MissingCodes
+from bigvar.warning_codes import Code, Coded
 
 _PEDIGREE = {"PAT", "MAT", "SEX", "SID"}  # PLINK's columns that are not traits
 
@@ -92,5 +93,10 @@ def numeric_columns(table: Table) -> list[Column]:
     if text and len(text) == len(table.columns):
         table.columns[-1].written_numbers()  # says where the first word lies
     if text:
-        table.warnings.append(f"{table.source}: left out columns that hold text: {some(text)}")
+        table.warnings.append(
+            Coded(
+                Code.COLUMNS_LEFT_OUT,
+                f"{table.source}: left out columns that hold text: {some(text)}",
+            )
+        )
     return [column for column in table.columns if column.is_numeric]

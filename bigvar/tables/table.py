@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from bigvar.errors import InputError, unknown
 from bigvar.tables.columns import Column
 from bigvar.tables.ids import SampleIds
+from bigvar.warning_codes import Coded
 
 
 @dataclass
@@ -14,7 +15,7 @@ class Table:
     length: int
     columns: list[Column]
     samples: SampleIds | None = None
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Coded] = field(default_factory=list)
     id_columns: list[Column] = field(default_factory=list)  # families can serve as groups
     ids_from: str = ""  # where in the table its ids stand, for messages
     in_file: bool = False

@@ -17,6 +17,7 @@ import numpy as np
 
 from bigvar.errors import InputError
 from bigvar.files.location import Location
+from bigvar.warning_codes import Code, Coded
 
 CHUNK_BYTES = 8 << 20
 
@@ -47,7 +48,7 @@ class Chunk:
 class TextFile:
     def __init__(self, path: Location) -> None:
         self.path = path
-        self.warnings: list[str] = []
+        self.warnings: list[Coded] = []
 
     def lines(self) -> Iterator[tuple[int, str]]:
         """Each line with its number, counted from 1."""
@@ -91,8 +92,11 @@ class TextFile:
         except UnicodeDecodeError:
             if not self.warnings:
                 self.warnings.append(
-                    f"{self.path}, line {number} is not UTF-8 and was read as Windows-1252; "
-                    "numbers are unaffected, but save the file as UTF-8 if names look wrong"
+                    Coded(
+                        Code.NOT_UTF8,
+                        f"{self.path}, line {number} is not UTF-8 and was read as Windows-1252; "
+                        "numbers are unaffected, but save the file as UTF-8 if names look wrong",
+                    )
                 )
             return line.decode("cp1252", "backslashreplace").encode()
         return line

@@ -8,12 +8,13 @@ from typing import Any
 from bigvar.errors import InputError
 from bigvar.files.location import Location
 from bigvar.text.delimited import Record
+from bigvar.warning_codes import Code, Coded
 
 ZIP_MAGIC = b"PK\x03\x04"
 OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
 
 
-def sheet_records(location: Location, notes: list[str]) -> Iterator[Record]:
+def sheet_records(location: Location, notes: list[Coded]) -> Iterator[Record]:
     """Of the first sheet that is not empty."""
     from openpyxl import load_workbook
 
@@ -30,7 +31,12 @@ def sheet_records(location: Location, notes: list[str]) -> Iterator[Record]:
             sheet.reset_dimensions()  # some programs record them wrongly
         filled = [sheet for sheet in book.worksheets if next(_rows(sheet), None)]
         if len(filled) > 1:
-            notes.append(f"{location} has {len(filled)} sheets; only {filled[0].title!r} was read")
+            notes.append(
+                Coded(
+                    Code.SEVERAL_SHEETS,
+                    f"{location} has {len(filled)} sheets; only {filled[0].title!r} was read",
+                )
+            )
         records = list(_rows(filled[0])) if filled else []
     width = max((len(cells) for _, cells in records), default=0)
     return ((number, cells + [""] * (width - len(cells))) for number, cells in records)

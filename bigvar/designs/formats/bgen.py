@@ -28,6 +28,7 @@ from bigvar.tables.id_search import Hints
 from bigvar.tables.ids import SampleIds
 from bigvar.tables.join import comparable_keys
 from bigvar.tables.table import Table
+from bigvar.warning_codes import Code, Coded
 
 _FAULTS = (ValueError, RuntimeError, IndexError, OverflowError, MemoryError, sqlite3.Error)
 _READING = threading.Lock()  # a reader has one place in its file
@@ -58,8 +59,11 @@ class BgenDesign(Design):
                 self.notes = (f"the sample ids of {location} were taken from {self._sample_file}",)
         elif inside is None:
             self.warnings = (
-                f"{location} holds no sample ids; to match rows by id, put "
-                f"{location.with_suffix('.sample').name} beside it",
+                Coded(
+                    Code.NO_SAMPLE_IDS,
+                    f"{location} holds no sample ids; to match rows by id, put "
+                    f"{location.with_suffix('.sample').name} beside it",
+                ),
             )
 
     def _listed_samples(self, path: Location, inside: SampleIds | None) -> SampleIds:

@@ -15,6 +15,7 @@ from bigvar.tables.ids import SampleIds
 from bigvar.tables.table import Table
 from bigvar.text.line_index import LineIndex
 from bigvar.text.lines import TextFile
+from bigvar.warning_codes import Code, Coded
 
 MAGIC = b"\x6c\x1b"
 BY_VARIANT = b"\x01"
@@ -117,8 +118,11 @@ def without_excluded(design: Design, variants: LineIndex, position: int) -> Desi
     if len(excluded) == design.shape[1]:
         raise InputError(f"every position in {variants.location} is negative, which excludes it")
     design.warnings += (
-        f"{len(excluded):,} variants have a negative position in {variants.location}, and were "
-        "left out, as PLINK does; to keep them, set it to 0",
+        Coded(
+            Code.NEGATIVE_POSITIONS,
+            f"{len(excluded):,} variants have a negative position in {variants.location}, and were "
+            "left out, as PLINK does; to keep them, set it to 0",
+        ),
     )
     return Subset(design, None, np.delete(np.arange(design.shape[1]), excluded))
 

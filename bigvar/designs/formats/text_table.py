@@ -21,6 +21,7 @@ from bigvar.text.cells import is_text, mostly_numbers
 from bigvar.text.grid import Grid
 from bigvar.text.missing import MissingCodes
 from bigvar.text.number_rows import strips
+from bigvar.warning_codes import Code, with_codes
 
 _ALLELE = re.compile(r"[ACGTN]+|[A-Z0*.-]|<\w+>", re.I)
 _BIMBAM_LABELS = 3
@@ -42,7 +43,9 @@ def open_csv(location: Location, missing: MissingCodes) -> Design:
     labels = [list(column) for column in zip(*note["labels"], strict=True)]
     header = grid.header or [""] * leading.count
     design = MatrixDesign(spool, location, None, grid.header and header[leading.count : end])
-    design.warnings = tuple(note["warnings"])
+    # The note of an earlier release has no codes.
+    codes = note.get("warning_codes", [Code.UNKNOWN] * len(note["warnings"]))
+    design.warnings = with_codes(note["warnings"], codes)
     if known:
         design.samples, design.seems_turned = SampleIds(labels[0]), True
     else:
@@ -98,5 +101,7 @@ def _parse(grid: Grid, spool: Spool, start: int, note: dict[str, Any]) -> dict[s
     if waiting:
         flush()
     grid.dialect.check_whole(*spool.shape)
-    spool.note(note := {"labels": labels, "warnings": grid.warnings}, last=True)
+    codes = [warning.code for warning in grid.warnings]
+    note = {"labels": labels, "warnings": grid.warnings, "warning_codes": codes}
+    spool.note(note, last=True)
     return note

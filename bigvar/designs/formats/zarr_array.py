@@ -14,6 +14,7 @@ from bigvar.designs.rectangles import Matrix
 from bigvar.files.location import Location
 from bigvar.files.zarr_arrays import MARK, Stored, dimensions
 from bigvar.tables.codes import REMEDY
+from bigvar.warning_codes import Code, Coded
 
 _GLANCE = 64  # columns
 _MINORITY = 0.25  # of the entries; a commoner 0 is a value
@@ -30,7 +31,7 @@ class ZarrMatrix(Matrix):
         self.genotypes = stored.is_ours and bool(array.attrs[MARK].get("genotypes"))
         self._missing = [] if self.genotypes else _missing_codes(array)
         self._scale = array.attrs.get("scale_factor", 1), array.attrs.get("add_offset", 0)
-        self.warnings: tuple[str, ...] = ()
+        self.warnings: tuple[Coded, ...] = ()
         if self.dtype.kind in "biuf":
             if _fill_is_a_code(array) and array.fill_value == 0 and array.ndim == 2 and array.size:
                 self._see_to_zeros()
@@ -50,9 +51,16 @@ class ZarrMatrix(Matrix):
         if np.mean(first == 0) < _MINORITY and not 0 <= first.min() <= first.max() <= 2:
             self._missing.append(0)
             remedy = "if it is a real value, set fill_value to null in .zarray"
-            self.warnings = (f"{where} missing, as xarray does; {remedy}",)
+            self.warnings = (
+                Coded(Code.READ_AS_MISSING, f"{where} missing, as xarray does; {remedy}"),
+            )
         else:
-            self.warnings = (f"{where} a number; if it marks missing values, {REMEDY}",)
+            self.warnings = (
+                Coded(
+                    Code.POSSIBLE_MISSING_CODE,
+                    f"{where} a number; if it marks missing values, {REMEDY}",
+                ),
+            )
 
     def values(self, rows: Any, columns: Any) -> Array:
         stored = self.stored[rows, columns].astype(self._meant, copy=False)
