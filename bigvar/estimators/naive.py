@@ -13,10 +13,12 @@ from bigvar.estimators.two_stage import TwoStage
 from bigvar.inference.components import components
 from bigvar.results import Finding
 from bigvar.solvers.sample import Sample
+from bigvar.warning_codes import Code, Coded
 
-_BIASED = (
+_BIASED = Coded(
+    Code.NAIVE_BIAS,
     "naive is biased low, because it selects and refits on the same rows; "
-    "use it only for comparison"
+    "use it only for comparison",
 )
 
 

@@ -23,6 +23,7 @@ from bigvar.solvers.optimality import first_check
 from bigvar.solvers.penalized.penalties import Penalty
 from bigvar.solvers.penalized.tuning import MOST_PASSES, Tuned, cross_validate, fit_at
 from bigvar.solvers.sample import Sample
+from bigvar.warning_codes import Code, Coded
 
 Rule = Callable[[Sample], Plan[float]]
 
@@ -83,8 +84,11 @@ class Penalized(Splitting):
         warnings, rank = tuned.warnings, len(refit.kept)
         if rank > _SATURATED * sample.m:
             warnings += (
-                f"the fit uses {rank} of the {sample.m} dimensions, so too little is left to "
-                "measure the noise on; do not rely on this number, and try a larger lam",
+                Coded(
+                    Code.SATURATED_FIT,
+                    f"the fit uses {rank} of the {sample.m} dimensions, so too little is left to "
+                    "measure the noise on; do not rely on this number, and try a larger lam",
+                ),
             )
         elif spread:
             warnings += dense_signal_warnings(sample, x.values, spread)

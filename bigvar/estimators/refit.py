@@ -15,6 +15,7 @@ from bigvar.solvers.least_squares import LeastSquares, least_squares
 from bigvar.solvers.refits import REFITS, Refitted
 from bigvar.solvers.regressors import Recipe, regressors
 from bigvar.solvers.sample import Sample
+from bigvar.warning_codes import Code, Coded
 
 
 @tagged("refit detail")
@@ -79,7 +80,12 @@ def refit(
     return Refit(selection, fit, rss_by_size, df_by_size, kept, left)
 
 
-def refit_warnings(refits: list[Refit]) -> tuple[str, ...]:
+def refit_warnings(refits: list[Refit]) -> tuple[Coded, ...]:
     if not any(len(own.selected) for own in refits):
-        return ("no column was selected, so this is the variance of y given the covariates",)
+        return (
+            Coded(
+                Code.NOTHING_SELECTED,
+                "no column was selected, so this is the variance of y given the covariates",
+            ),
+        )
     return next(filter(None, (own.selection.warnings + own.fit.warnings for own in refits)), ())

@@ -17,6 +17,7 @@ from bigvar.kernels.splines import Splines
 from bigvar.kernels.top import Best, best_of, no_columns, peaks, with_tile
 from bigvar.solvers.partitions import FOLDS
 from bigvar.solvers.sample import Sample
+from bigvar.warning_codes import Coded
 
 _STRETCHES = 3000  # points in a score profile: more than a plot has pixels across
 
@@ -37,7 +38,7 @@ class Wish:
 class Selection:
     columns: Indices  # best first
     scores: Floats | None = None  # of all p columns, if asked for
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Coded, ...] = ()
     profile: Best | None = None  # columns in ascending order, and their scores
 
 

@@ -15,6 +15,7 @@ from bigvar.solvers.genotypes import Regressors
 from bigvar.solvers.least_squares import LeastSquares
 from bigvar.solvers.partitions import FOLDS, random_parts
 from bigvar.solvers.sample import Sample
+from bigvar.warning_codes import Code, Coded
 
 HUBER_CUT = 1.345  # 95% efficiency for normal errors
 
@@ -32,7 +33,7 @@ class Refitted:
     sigma2: float
     df: float
     kurtosis: float | None = None  # to use for the estimate's variance, in place of the residuals'
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Coded, ...] = ()
     df_by_row: Floats | None = None  # 1 - leverage, where the rows may differ much in it
 
 
@@ -92,7 +93,7 @@ def _huber(sample: Sample, x: Regressors, fit: LeastSquares) -> Refitted:
         )
     x, basis = x[fit.kept], sample.view.basis
     coefficients, residual, scale = fit.coefficients, fit.residual, math.sqrt(fit.rss / sample.n)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Coded, ...] = ()
     for _ in range(_MOST_HUBER_STEPS):
         # Least squares on the clipped residuals never raises the objective, and reuses the factor.
         clipped = np.clip(residual, -cut * scale, cut * scale)
@@ -104,8 +105,11 @@ def _huber(sample: Sample, x: Regressors, fit: LeastSquares) -> Refitted:
             break
     else:
         warnings = (
-            "the Huber refit did not converge: its scale still moved by "
-            f"{1 - scale / previous:.1e} a step, as it does when most responses are equal",
+            Coded(
+                Code.NOT_CONVERGED,
+                "the Huber refit did not converge: its scale still moved by "
+                f"{1 - scale / previous:.1e} a step, as it does when most responses are equal",
+            ),
         )
     u = residual / scale
     slope = float(np.mean(np.where(np.abs(u) < cut, u**2, 0.0)))

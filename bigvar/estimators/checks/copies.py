@@ -13,6 +13,7 @@ from bigvar.engine.requests import Gather, Plan, shared
 from bigvar.errors import some
 from bigvar.estimators.checks.spread import spread_columns
 from bigvar.solvers.sample import Sample
+from bigvar.warning_codes import Code, Coded
 
 _COLUMNS = 128
 _CLOSE = 0.05  # of the typical squared distance, so that a few calls may differ
@@ -70,7 +71,7 @@ def _close_neighbours(
 
 def copies_warning(
     sample: Sample, copies: Indices, ids: Sequence[str] | None, *, left_out: bool
-) -> str:
+) -> Coded:
     later, earlier = sample.rows[copies >= 0], sample.rows[copies[copies >= 0]]
     if ids is None:
         which = f"rows {some(later)} of X, counting from 0"
@@ -79,4 +80,7 @@ def copies_warning(
     outcome = (
         "they were left out" if left_out else "that makes noise look like signal, so remove them"
     )
-    return f"{len(later):,} of the rows repeat an earlier one in both X and y ({which}); {outcome}"
+    return Coded(
+        Code.DUPLICATE_ROWS,
+        f"{len(later):,} of the rows repeat an earlier one in both X and y ({which}); {outcome}",
+    )

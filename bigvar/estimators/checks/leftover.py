@@ -34,6 +34,7 @@ from bigvar.screening.selection import default_size, select
 from bigvar.solvers.genotypes import Genotypes, Regressors
 from bigvar.solvers.least_squares import LeastSquares, least_squares
 from bigvar.solvers.sample import Sample
+from bigvar.warning_codes import Code, Coded
 
 CHECKED_SPLITS = 3
 CHECK_BYTES_A_ROW = 1500  # the splits' residuals and copies, and their products
@@ -113,7 +114,7 @@ def leftover_warnings(
     splits: Sequence[tuple[Indices, Sequence[Leftover]]],
     claim: Claim,
     against: Yardsticks,
-) -> tuple[str, ...]:
+) -> tuple[Coded, ...]:
     """Each split comes with its part for each row, and its parts' tests."""
     if claim.sigma2 <= EXACT_FIT * sample.variance:
         return ()
@@ -125,8 +126,11 @@ def leftover_warnings(
     if not evidence:
         return ()
     return (
-        f"signal is left outside the selected columns ({evidence}), so rcv is too high and its "
-        f"interval does not hold{TRY_AUTO}",
+        Coded(
+            Code.SIGNAL_LEFT,
+            f"signal is left outside the selected columns ({evidence}), so rcv is too high and its "
+            f"interval does not hold{TRY_AUTO}",
+        ),
     )
 
 

@@ -12,6 +12,7 @@ from bigvar.estimators.checks.spread import Spread
 from bigvar.solvers.genotypes import Regressors, gram_of
 from bigvar.solvers.least_squares import LeastSquares, forward_steps, least_squares
 from bigvar.solvers.sample import Sample
+from bigvar.warning_codes import Code, Coded
 
 _SMALLEST_GAIN = 7.0  # of the deviance, at which the search ends
 EXACT_FIT = 1e-12  # of y's sum of squares
@@ -64,7 +65,7 @@ def looks_dense(sample: Sample, strong: Strong, spread: Spread) -> bool:
     return gain > max(_DENSE_GAIN, strong.gain - _DENSE_LAG)
 
 
-def dense_signal_warnings(sample: Sample, x: Regressors, spread: Spread) -> tuple[str, ...]:
+def dense_signal_warnings(sample: Sample, x: Regressors, spread: Spread) -> tuple[Coded, ...]:
     """For a fit to all rows that chose the columns x.
 
     Its own residual will not do, since choosing those has taken the best of any dense signal.
@@ -82,6 +83,9 @@ def dense_signal_warnings(sample: Sample, x: Regressors, spread: Spread) -> tupl
     else:
         return ()
     return (
-        f"signal is left outside the few strong columns ({evidence}), so an estimate that assumes "
-        f"few may be far too high{TRY_AUTO}",
+        Coded(
+            Code.SIGNAL_LEFT,
+            f"signal is left outside the few strong columns ({evidence}), so an estimate that "
+            f"assumes few may be far too high{TRY_AUTO}",
+        ),
     )

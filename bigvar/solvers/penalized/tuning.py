@@ -15,6 +15,7 @@ from bigvar.solvers.penalized.linear import LINEAR
 from bigvar.solvers.penalized.path import Fit, Model, Path
 from bigvar.solvers.penalized.penalties import LEVELS, Penalty
 from bigvar.solvers.sample import Sample
+from bigvar.warning_codes import Code, Coded
 
 MOST_PASSES = 100
 _FEWEST_LEVELS_A_PASS = 12
@@ -29,10 +30,10 @@ class Tuned:
     certificate: Certificate
     path: list[Fit]  # on all rows, from the largest level down
     curve: CvCurve | None
-    warnings: tuple[str, ...]
+    warnings: tuple[Coded, ...]
 
 
-def _tuned(path: Path, chosen: int, curve: CvCurve | None, *warnings: str) -> Tuned:
+def _tuned(path: Path, chosen: int, curve: CvCurve | None, *warnings: Coded) -> Tuned:
     point, penalty = path.done[chosen], path.penalty
     limit = _CONVERGED * penalty.unit(path.sample.variance)
     certificate = Certificate(
@@ -40,8 +41,11 @@ def _tuned(path: Path, chosen: int, curve: CvCurve | None, *warnings: str) -> Tu
     )
     if not certificate.converged:
         warnings += (
-            f"the fit did not converge: its {certificate.kind} over all columns is "
-            f"{point.distance:.3g}, above {limit:.3g}; try a larger max_passes or lam",
+            Coded(
+                Code.NOT_CONVERGED,
+                f"the fit did not converge: its {certificate.kind} over all columns is "
+                f"{point.distance:.3g}, above {limit:.3g}; try a larger max_passes or lam",
+            ),
         )
     return Tuned(point.fit, certificate, [own.fit for own in path.done], curve, warnings)
 
@@ -128,8 +132,11 @@ def _search(
     warnings = []
     if last:
         warnings.append(
-            f"cross-validation did not converge in {most_passes} passes: it ended at level "
-            f"{len(errors)} of {len(levels)}, with the last levels unchecked; raise max_passes"
+            Coded(
+                Code.NOT_CONVERGED,
+                f"cross-validation did not converge in {most_passes} passes: it ended at level "
+                f"{len(errors)} of {len(levels)}, with the last levels unchecked; raise max_passes",
+            )
         )
     return _tuned(whole, int(errors.argmin()), curve, *warnings)
 
