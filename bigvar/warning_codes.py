@@ -1,6 +1,6 @@
 """A stable name for each kind of warning, so that a program need not match its words."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from enum import StrEnum
 from typing import Any
 
@@ -84,3 +84,26 @@ def code_of(warning: str) -> Code:
 def with_codes(texts: Iterable[str], codes: Iterable[str]) -> tuple[Coded, ...]:
     """Put together again what was kept as two lists."""
     return tuple(Coded(Code(code), text) for text, code in zip(texts, codes, strict=True))
+
+
+# Earlier releases stored no codes. These are the warnings of theirs that the report acts on, by
+# their last words, which must stay as those releases wrote them.
+_OLD_ENDINGS = {
+    'use reml with partition="maf-ld" (--partition maf-ld)': Code.UNEVEN_EFFECTS,
+    "; try the method auto": Code.SIGNAL_LEFT,
+    ". Use the method auto": Code.LARGE_EFFECTS,
+    ". Try reml or auto": Code.OUT_OF_RANGE,
+}
+
+
+def code_of_old(text: str) -> Code:
+    """For a warning that was stored without its code."""
+    return next((code for end, code in _OLD_ENDINGS.items() if text.endswith(end)), Code.UNKNOWN)
+
+
+def upgraded(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of a stored result, with `warning_codes` if it is from before they existed."""
+    if "warning_codes" in stored:
+        return dict(stored)
+    codes = [code_of_old(text).value for text in stored.get("warnings", ())]
+    return {**stored, "warning_codes": codes}
