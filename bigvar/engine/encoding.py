@@ -8,6 +8,7 @@ import numpy as np
 
 from bigvar._tags import KINDS, TAGS
 from bigvar.arrays import Array
+from bigvar.warning_codes import Code, Coded, code_of_old
 
 # Version 1 of the journal named a record by its module and class. No two had the same class name.
 _VERSION_1_TAGS = {
@@ -35,7 +36,7 @@ _VERSION_1_TAGS = {
 
 
 class Encoder:
-    """Takes numbers, text, arrays, lists, tuples and tagged dataclasses."""
+    """Takes numbers, text, warnings, arrays, lists, tuples and tagged dataclasses."""
 
     def __init__(self) -> None:
         self.arrays: list[Array] = []
@@ -45,6 +46,8 @@ class Encoder:
     def encode(self, value: Any) -> Any:
         if isinstance(value, np.generic):
             return value.item()
+        if isinstance(value, Coded):
+            return {"warning": str(value), "code": value.code.value}
         if value is None or isinstance(value, bool | int | float | str):
             return value
         if isinstance(value, list | tuple):
@@ -71,8 +74,12 @@ class Decoder:
         self._objects: list[Any] = []
 
     def decode(self, encoded: Any) -> Any:
+        if isinstance(encoded, str) and (code := code_of_old(encoded)) is not Code.UNKNOWN:
+            return Coded(code, encoded)  # earlier releases journalled a warning as bare text
         if not isinstance(encoded, dict):
             return encoded
+        if "warning" in encoded:
+            return Coded(Code(encoded["code"]), encoded["warning"])
         for kind in (list, tuple):
             if kind.__name__ in encoded:
                 return kind(self.decode(item) for item in encoded[kind.__name__])
