@@ -58,6 +58,15 @@ def test_a_result_with_shares(tmp_path, command):
     assert command("report", folder)[0] == 0
 
 
+def test_a_result_with_warning_codes(tmp_path, command):
+    folder = shutil.copytree(STORED / "v3/warned", tmp_path / "warned")
+    naive, rcv = bigvar.load_result(folder)
+    [analysis] = load_analyses(folder)
+    assert naive.warning_codes == analysis.warning_codes == ("dropped-covariates", "naive-bias")
+    assert (rcv.warning_codes, rcv.warnings) == (naive.warning_codes[:1], naive.warnings[:1])
+    assert command("report", folder)[0] == 0
+
+
 def test_a_finished_pipeline_does_again_only_what_was_corrected(v1):
     before = bigvar.load_result(v1 / "results")
     assert bigvar.run_pipeline(v1 / "pipeline.toml") == ["estimate", "inference"]

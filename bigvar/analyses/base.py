@@ -17,7 +17,9 @@ from bigvar.engine.requests import Plan
 from bigvar.errors import InputError, check_between, some
 from bigvar.estimators.method import Method
 from bigvar.results import Analysis, Estimate, Finding
+from bigvar.results.warned import coded_warnings
 from bigvar.solvers.sample import Sample
+from bigvar.warning_codes import Coded
 
 Variance = float | str | Estimate
 
@@ -25,7 +27,7 @@ Variance = float | str | Estimate
 @dataclass(frozen=True)
 class Noise:
     sigma2: float
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Coded, ...] = ()
 
 
 class Setting:
@@ -67,7 +69,7 @@ class Setting:
             found: Any = (yield from self.finding(method)) if method else sigma2
             value = getattr(found, "sigma2", found)
             check_between("the error variance", value, 0, math.inf)
-            return Noise(float(value), getattr(found, "warnings", ()))
+            return Noise(float(value), coded_warnings(found))
 
         return plan
 
@@ -75,7 +77,7 @@ class Setting:
         [result] = self.inputs.run(self._driver, [plan], [self._response])
         return replace(
             result,
-            warnings=tuple(dict.fromkeys(self._response.warnings + result.warnings)),
+            warnings=tuple(dict.fromkeys(self._response.warnings + coded_warnings(result))),
             response=self.sample.name,
             n=self.sample.n,
             p=self.sample.p,

@@ -71,7 +71,7 @@ def run(arguments: Namespace) -> None:
     if arguments.json:
         from bigvar.pipeline.storage import plain
 
-        names = _JSON_FIELDS + _JSON_SHARES
+        names = *_JSON_FIELDS, *_JSON_SHARES, "warning_codes"
         listed = [{name: plain(getattr(e, name)) for name in names} for e in estimates]
         skipped = {"skipped": estimates.skipped} if arguments.skip_unusable else {}
         print_json({"passes": estimates.passes, "estimates": listed} | skipped)

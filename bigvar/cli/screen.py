@@ -59,4 +59,5 @@ def _summary(screening: "Screening") -> dict[str, Any]:
             {"column": column, "name": name, "score": float(screening.scores[column])}
             for column, name in best
         ],
+        "warning_codes": screening.warning_codes,
     }

@@ -31,9 +31,10 @@ from bigvar.results import Analysis, Estimate, Screening
 from bigvar.simulate.dataset import write_dataset
 from bigvar.tables.roles import Request, Roles, assign_roles
 from bigvar.tables.writer import name_for, write_table
+from bigvar.warning_codes import upgraded
 
 INFERENCE = "inference.json"
-INFERENCE_VERSION = 1
+INFERENCE_VERSION = 2  # 1 had no warning_codes
 
 
 @dataclass(frozen=True)
@@ -186,7 +187,7 @@ def _keywords(
 
 def load_analyses(folder: Path) -> list[Analysis]:
     stored = storage.read_json(folder / INFERENCE, INFERENCE_VERSION)["analyses"]
-    return [Analysis(**own | {"warnings": tuple(own["warnings"])}) for own in stored]
+    return [Analysis(**upgraded(fields)) for fields in stored]
 
 
 def _report(job: Job) -> list[Path]:

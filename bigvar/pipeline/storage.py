@@ -20,7 +20,7 @@ from bigvar._version import __version__
 from bigvar.errors import InputError, check_format_version
 from bigvar.files.writing import check_target, locked, remove, replacing
 from bigvar.results import Estimate, Estimates
-from bigvar.results.estimate import summary_row
+from bigvar.results.estimate import summary_table
 from bigvar.results.records import (
     Certificate,
     Component,
@@ -31,8 +31,9 @@ from bigvar.results.records import (
     SizeCurve,
 )
 from bigvar.tables.writer import write_table
+from bigvar.warning_codes import upgraded
 
-FORMAT_VERSION = 2  # 1 had no explained_ci, shares, liability or pcs
+FORMAT_VERSION = 3  # 2 had no warning_codes; 1 also no explained_ci, shares, liability or pcs
 FILES = ("estimates.tsv", "selected.tsv", "result.json")  # the last one vouches for the others
 SHARES, PCS = "estimates.shares.tsv", "estimates.pcs.tsv"  # where there are any
 
@@ -45,7 +46,15 @@ _RECORDS = {
     "shares": Shares,
     "liability": Liability,
 }
-_TUPLES = {"ci", "explained_ci", "warnings", "notes", "selected_names", "chromosomes"}
+_TUPLES = {
+    "ci",
+    "explained_ci",
+    "warnings",
+    "warning_codes",
+    "notes",
+    "selected_names",
+    "chromosomes",
+}
 _INTEGER_ARRAYS = {"selected", "size", "columns", "positions"}
 
 
@@ -62,20 +71,20 @@ def write_result(
 ) -> list[Path]:
     """All files are whole before any old one is touched. `ids` are those of X's rows."""
     versions = {"bigvar": __version__, "python": platform.python_version()}
+    codes = dict(pair for e in estimates for pair in zip(e.warnings, e.warning_codes, strict=True))
     content = {
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": versions | {name: version(name) for name in _LIBRARIES},
         **run,
         "passes": estimates.passes,
-        "warnings": list(dict.fromkeys(w for estimate in estimates for w in estimate.warnings)),
+        "warnings": list(codes),
+        "warning_codes": list(codes.values()),
         "skipped": dict(estimates.skipped),
     }
-    rows = [summary_row(estimate) for estimate in estimates]
-    names = dict.fromkeys(name for row in rows for name in row)
     places, firsts = _distinct_pcs(estimates)
     tables: dict[str, Any] = {
         FILES[1]: map(_selected_rows, estimates),
-        FILES[0]: [{name: [row.get(name, math.nan) for row in rows] for name in names}],
+        FILES[0]: [summary_table(estimates)],
     }
     if parted := [own for own in estimates if own.shares]:
         tables[SHARES] = map(_share_rows, parted)
@@ -188,11 +197,12 @@ def load_result(path: str | os.PathLike[str]) -> Estimates:
     try:
         pcs = dict(enumerate(_array("pcs", own) for own in content.pop("pcs", [])))
         estimates = tuple(
-            _restored(Estimate, own | {"pcs": pcs.get(own.get("pcs"))})
-            for own in content.pop("estimates")
+            _restored(Estimate, upgraded(stored) | {"pcs": pcs.get(stored.get("pcs"))})
+            for stored in content.pop("estimates")
         )
+        content = upgraded(content)
         return Estimates(estimates, content.pop("passes"), content, content.pop("skipped", {}))
-    except (KeyError, TypeError, AttributeError) as error:
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{file} is damaged, or not a result of bigvar: {error}") from None
 
 

@@ -4,15 +4,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from bigvar.display.html import table_view
+from bigvar.results.warned import Warned
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Analysis:
+class Analysis(Warned):
     """A table and a few figures about one response.
 
     Attributes:
         figures: Single numbers by name; `sigma2` is the error variance used, where one is.
         table: Columns by name; `to_frame()` gives them as a pandas frame.
+        warning_codes: A short, stable name for each of `warnings`.
     """
 
     kind: str
@@ -23,6 +25,7 @@ class Analysis:
     n: int = 0
     p: int = 0
     passes: int = 0
+    warning_codes: tuple[str, ...] = ()
 
     def to_frame(self) -> Any:
         import pandas as pd

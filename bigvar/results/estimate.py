@@ -22,6 +22,7 @@ from bigvar.results.records import (
     Shares,
     SizeCurve,
 )
+from bigvar.results.warned import Warned
 
 MANY = 4  # responses, for a forest plot
 
@@ -60,7 +61,7 @@ class Finding:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Estimate(Finding):
+class Estimate(Finding, Warned):
     """One method's estimate of one response's error variance.
 
     Attributes:
@@ -91,6 +92,7 @@ class Estimate(Finding):
         cv: The cross-validation curve that chose `lam`.
         certificate: How far a penalised fit is from optimal over all p columns.
         warnings: What to know before relying on the number.
+        warning_codes: A short, stable name for each of `warnings`, such as "signal-left".
         notes: How the inputs were read, and what holds for every run of the method.
         passes: Reads of X in the call that made this estimate.
     """
@@ -108,6 +110,7 @@ class Estimate(Finding):
     imputed: int = 0
     residual_quantiles: Floats | None = None
     pcs: Floats | None = None
+    warning_codes: tuple[str, ...] = ()
     passes: int
 
     @property
@@ -204,7 +207,7 @@ class Estimates(Sequence[Estimate]):
         """A pandas frame with one row an estimate."""
         import pandas as pd
 
-        return pd.DataFrame([summary_row(estimate) for estimate in self.estimates])
+        return pd.DataFrame(summary_table(self.estimates))
 
     def plot(self, ax: Any = None) -> Any:
         points = [
@@ -283,7 +286,15 @@ def skipped_lines(estimates: Estimates) -> list[str]:
     return [f"{name} was skipped: {reason}" for name, reason in skipped.items()]
 
 
-def summary_row(estimate: Estimate) -> dict[str, Any]:
+def summary_table(estimates: Sequence[Estimate]) -> dict[str, list[Any]]:
+    """Columns by name. New ones go last, since programs may read the others by position."""
+    rows = [_summary_row(estimate) for estimate in estimates]
+    names = dict.fromkeys(name for row in rows for name in row)
+    table = {name: [row.get(name, math.nan) for row in rows] for name in names}
+    return table | {"warning_codes": [" | ".join(e.warning_codes) for e in estimates]}
+
+
+def _summary_row(estimate: Estimate) -> dict[str, Any]:
     low, high = estimate.ci or _UNKNOWN
     least, most = estimate.explained_ci or _UNKNOWN
     row = {

@@ -9,15 +9,17 @@ import bigvar.results.plots as plots
 from bigvar.arrays import Floats, Indices
 from bigvar.display.html import table_view
 from bigvar.results.records import ScoreProfile
+from bigvar.results.warned import Warned
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Screening:
+class Screening(Warned):
     """The columns that a selector keeps for one response.
 
     Attributes:
         selected, selected_names: Column numbers and names, best first.
         scores: The score of each of the p columns; 0 for a constant one.
+        warning_codes: A short, stable name for each of `warnings`.
     """
 
     response: str
@@ -28,6 +30,7 @@ class Screening:
     n: int
     p: int
     warnings: tuple[str, ...]
+    warning_codes: tuple[str, ...] = ()
     passes: int
 
     def to_frame(self) -> Any:

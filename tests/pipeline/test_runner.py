@@ -129,7 +129,7 @@ def test_out_records_how_the_result_was_made(spec, command):
         "result.json", "estimates.tsv", "selected.tsv", "report.html"
     }  # fmt: skip
     stored = json.loads((folder / "out/result.json").read_text())
-    assert (stored["format_version"], stored["seed"], stored["passes"]) == (2, 4, 1)
+    assert (stored["format_version"], stored["seed"], stored["passes"]) == (3, 4, 1)
     assert [Path(own["path"]).name for own in stored["inputs"]] == [
         "x.bed",
         "x.bim",
