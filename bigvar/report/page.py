@@ -82,7 +82,7 @@ def write_report(
         "bigvar.report",
         "report.html",
         answer=words.overview(leading) if several else words.answer(leading[0]),
-        warnings=[("", own) for own in skipped_lines(estimates)]
+        warnings=[("", line, "") for line in skipped_lines(estimates)]
         + _warnings(estimates, len(leading)),
         leading=leading,
         overview=several and _overview(painter, leading),
@@ -102,20 +102,20 @@ def write_report(
     write_text(Path(path), page)
 
 
-def _warnings(estimates: Estimates, responses: int) -> list[tuple[str, str]]:
-    """Each warning once, with whom it concerns."""
-    concerned: dict[str, list[Estimate]] = {}
-    for own in estimates:
-        for warning in own.warnings:
-            concerned.setdefault(warning, []).append(own)
+def _warnings(estimates: Estimates, responses: int) -> list[tuple[str, str, str]]:
+    """Each warning once: whom it concerns, its text and its code."""
+    concerned: dict[tuple[str, str], list[Estimate]] = {}
+    for estimate in estimates:
+        for text, code in zip(estimate.warnings, estimate.warning_codes, strict=True):
+            concerned.setdefault((text, code), []).append(estimate)
     listed = []
-    for warning, group in concerned.items():
+    for (text, code), group in concerned.items():
         names = list(dict.fromkeys(own.response for own in group))
         who = names if len(names) < responses else []
         methods_a_response = len(estimates) // responses
         if len(group) < len(names) * methods_a_response:
             who = [*who, *dict.fromkeys(own.method for own in group)]
-        listed.append((some(who, _DETAILED_RESPONSES), warning))
+        listed.append((some(who, _DETAILED_RESPONSES), text, code))
     return listed
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from bigvar.catalog import METHODS
 from bigvar.display.numbers import number
-from bigvar.estimators.checks.advice import BY_GROUPS
 from bigvar.estimators.papers import CHEN, GOLAN, TITLES
 from bigvar.results import Estimate
+from bigvar.warning_codes import Code
 
 _PREFERRED = ("auto", "rcv", "reml")
 _APART = 1.25  # a ratio of two estimates that needs explaining, where there is no interval
@@ -31,7 +31,7 @@ def headline(estimates: Sequence[Estimate]) -> Estimate:
 
 
 def _asks_for_groups(estimates: Sequence[Estimate]) -> bool:
-    return any(BY_GROUPS in warning for own in estimates for warning in own.warnings)
+    return any(Code.UNEVEN_EFFECTS in estimate.warning_codes for estimate in estimates)
 
 
 def answer(own: Estimate) -> str:

@@ -58,7 +58,7 @@ def outcome(setting: str, method: str, found: bigvar.Estimate) -> dict[str, obje
         "squared error": (found.sigma2 - 1) ** 2,
         "se": found.se,
         "covers": found.ci[0] <= 1 <= found.ci[1],
-        "warns": any("maf-ld" in own for own in found.warnings),
+        "warns": "uneven-effects" in found.warning_codes,
         "passes": found.passes,
     }
 

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from bigvar.results import Estimate
+from bigvar.results.warned import coded_warnings
+from bigvar.warning_codes import Code, Coded
 
 TRY_AUTO = "; try the method auto"
 USE_AUTO = ". Use the method auto"
@@ -17,23 +19,25 @@ UNSELECTED = "assumes that few columns matter, and counts the effects that it mi
 BY_GROUPS = 'use reml with partition="maf-ld" (--partition maf-ld)'
 UNEVEN = "expects every column to have a small effect, and a few large ones can move it either way"
 
+_ADVICE = {Code.SIGNAL_LEFT: TRY_AUTO, Code.LARGE_EFFECTS: USE_AUTO, Code.OUT_OF_RANGE: TRY_OTHERS}
+
 
 def as_told(estimates: Sequence[Estimate]) -> list[Estimate]:
     """For a reader who sees them together: with no advice to run `auto` where it has run."""
-    ran = {own.response for own in estimates if own.method == "auto"}
+    ran = {estimate.response for estimate in estimates if estimate.method == "auto"}
     return [
-        replace(own, warnings=tuple(map(_beside_auto, own.warnings)))
-        if own.response in ran
-        else own
-        for own in estimates
+        replace(estimate, warnings=tuple(map(_beside_auto, coded_warnings(estimate))))
+        if estimate.response in ran
+        else estimate
+        for estimate in estimates
     ]
 
 
-def _beside_auto(warning: str) -> str:
-    for advice in (TRY_AUTO, USE_AUTO, TRY_OTHERS):
-        if warning.endswith(advice):
-            return warning.removesuffix(advice) + "; auto's estimate allows for that"
-    return warning
+def _beside_auto(warning: Coded) -> Coded:
+    if warning.code not in _ADVICE:
+        return warning
+    cause = warning.removesuffix(_ADVICE[warning.code])
+    return Coded(warning.code, f"{cause}; auto's estimate allows for that")
 
 
 def shown(p_value: float) -> str:
