@@ -8,8 +8,9 @@ from distributed import Client
 import bigvar
 from benchmarks.common import BIGVAR, dataset, duration, report, report_speedup, run, seconds
 from bigvar.designs.design import LARGEST_BLOCK_BYTES, Design
+from bigvar.engine.collector import Collector
 from bigvar.engine.executor import Executor
-from bigvar.engine.graph import merged_in_groups, read_tasks
+from bigvar.engine.graph import merged_in_groups, read_tasks, task_edges
 
 
 def wide() -> None:
@@ -61,12 +62,13 @@ class Built(Exception):
 
 
 def large_graph() -> None:
-    def build_only(executor: Executor, collector, _) -> None:
+    def build_only(executor: Executor, sweep, spans, *_) -> None:
         import dask
 
-        where = collector.sweep, executor.design, collector.spans, collector.remaining()
-        job, tasks = read_tasks(*where, None, 400, print)
-        merged = dask.delayed([task for _, task in merged_in_groups(job, tasks, 200)])
+        edges = task_edges(sweep, executor.design, spans, 400)
+        collector = Collector(sweep, spans, edges, None)
+        job, tasks = read_tasks(collector, executor.design, None, print)
+        merged = dask.delayed(list(merged_in_groups(job, collector, tasks, 300).values()))
         raise Built(len(dict(merged.__dask_graph__())))
 
     y, original = np.random.default_rng(0).standard_normal(Biobank.shape[0]), Executor.run

@@ -15,7 +15,6 @@ from bigvar.engine.clusters.threads import (
     single_threaded_blas,
     thread_count,
 )
-from bigvar.engine.collector import Collector
 from bigvar.engine.executor import Executor
 from bigvar.engine.fitting import Round
 from bigvar.engine.gathering import Distant, Part, Stock, taken
@@ -235,7 +234,7 @@ class Driver:
             spans = [spans[i] for i in np.unique(holders)]
         try:
             with self._progress.phase(label, sum(stop - start for start, stop in spans)):
-                return self._executor.run(Collector(sweep, spans, journal), parts)
+                return self._executor.run(sweep, spans, journal, parts)
         except InfiniteEntry as error:
             row, column = error.args
             [name] = self.design.column_names(np.array([column]))

@@ -3,7 +3,7 @@
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -13,12 +13,19 @@ import numpy as np
 from bigvar.arrays import Indices
 from bigvar.designs.design import Design, Span
 from bigvar.engine.clusters.threads import is_alone, single_threaded_blas, thread_count
-from bigvar.engine.clusters.workers import Expectations, Watch, check_cluster
+from bigvar.engine.clusters.workers import Expectations, Watch, check_cluster, cluster_threads
 from bigvar.engine.collector import Collector
 from bigvar.engine.gathering import InFile, Part
-from bigvar.engine.graph import merged_in_groups, read_tasks, reduce_spans
+from bigvar.engine.graph import (
+    branch_by_branch,
+    merged_in_groups,
+    read_tasks,
+    reduce_spans,
+    task_edges,
+)
+from bigvar.engine.journal import Journal
 from bigvar.engine.progress import Progress
-from bigvar.engine.sweep import Partial
+from bigvar.engine.sweep import Partial, Sweep
 from bigvar.kernels.columns import Columns
 
 _MOST_RESENDS = 5
@@ -33,6 +40,7 @@ class Executor:
         self._scattered: dict[Span, Any] = {}
         self._sent: dict[Design, Any] = {}
         self._checked = False
+        self._most_threads = 2
 
     @property
     def workers_read(self) -> bool:
@@ -61,15 +69,19 @@ class Executor:
     def in_file(self) -> InFile:
         return InFile(self.design, self.sent(self.design), Expectations(self.design.files))
 
-    def run(self, collector: Collector, parts: list[Part] | None = None) -> Partial:
-        """Reduce the blocks that the collector still lacks.
+    def run(
+        self, sweep: Sweep, spans: list[Span], journal: Journal | None, parts: list[Part] | None
+    ) -> Partial:
+        """Reduce the blocks that the journal lacks.
 
         With `parts`, columns that the workers keep stay with them, and are listed there.
         """
-        spans, wanted = collector.spans, collector.remaining()
-        left = [spans[place] for run in wanted for place in run]
+        lazy = self.design.lazy_blocks(spans)
+        collector = Collector(sweep, spans, self._edges(sweep, spans, lazy is not None), journal)
+        places = [place for run in collector.remaining() for place in run]
+        left = [spans[place] for place in places]
+        lazy = None if lazy is None else [lazy[place] for place in places]
         self.progress.skip(_columns(spans) - _columns(left))
-        lazy = self.design.lazy_blocks(left) if left else None
         try:
             if len(spans) == len(left) == 1 and lazy is None and not self._is_long(collector):
                 partial = reduce_spans(collector.sweep, self.design, spans, self.progress.advance)
@@ -84,6 +96,15 @@ class Executor:
             raise
         collector.save()
         return collector.result()
+
+    def _edges(self, sweep: Sweep, spans: list[Span], is_lazy: bool) -> list[int]:
+        """They decide the rounding, so they do not follow which workers happen to be there."""
+        if is_lazy or len(spans) == 1 or (self.client is not None and not self.workers_read):
+            return list(range(len(spans) + 1))
+        if self.client is None:
+            return task_edges(sweep, self.design, spans, thread_count())
+        self._most_threads = max(self._most_threads, cluster_threads(self.checked_client()))
+        return task_edges(sweep, self.design, spans, self._most_threads)
 
     def _is_long(self, collector: Collector) -> bool:
         """Whether a pass is worth a worker although it is one block."""
@@ -101,17 +122,16 @@ class Executor:
                 raise CancelledError
             self.progress.advance(width)
 
-        threads, wanted = thread_count(), collector.remaining()
-        _, tasks = read_tasks(
-            collector.sweep, self.design, collector.spans, wanted, lazy, threads, on_block
-        )
-        add = dask.delayed(
-            lambda a, b, partial: bool(collector.add(range(a, b), partial)), name="bigvar-add"
-        )
-        added = [add(run.start, run.stop, task) for run, task in tasks]
+        def add_to_collector(start: int, stop: int, partial: Partial) -> None:
+            collector.add(range(start, stop), partial)
+
+        _, tasks = read_tasks(collector, self.design, lazy, on_block)
+        add = dask.delayed(add_to_collector, name="bigvar-add")
+        added = {run: add(run.start, run.stop, task) for run, task in tasks.items()}
+        every, threads = branch_by_branch(collector, added), thread_count()
         try:
             with single_threaded_blas():
-                dask.compute(*added, scheduler=get, num_workers=threads)
+                dask.compute(every, scheduler=get, num_workers=threads)
         finally:
             stopped.set()
 
@@ -141,20 +161,18 @@ class Executor:
     ) -> None:
         client, spans, sweep = self.checked_client(), collector.spans, collector.sweep
         expected = Expectations(() if blocks else self.design.files)
-        threads = max(2, sum(client.nthreads().values()))
-        wanted, source = collector.remaining(), None if blocks else self.sent(self.design)
-        job, tasks = read_tasks(
-            sweep, self.design, spans, wanted, blocks, threads, expected, source
-        )
-        groups = merged_in_groups(job, tasks, threads // 2)
+        source = None if blocks else self.sent(self.design)
+        job, tasks = read_tasks(collector, self.design, blocks, expected, source)
+        # A group is a node of the tree, so its size changes no bit and may follow the workers.
+        size = max(1, 3 * sum(client.nthreads().values()) // 4)
+        groups = merged_in_groups(job, collector, tasks, size)
         with large_graphs_allowed():
-            wholes = client.compute([task for _, task in groups])
+            *wholes, order = client.compute([*groups.values(), branch_by_branch(collector, groups)])
+        order.release()  # the tasks have their priorities, and it would keep their answers
         answers = (
             wholes if parts is None else client.map(_without_columns, wholes, priority=_AT_ONCE)
         )
-        pending = dict(
-            zip(answers, zip((run for run, _ in groups), wholes, strict=True), strict=True)
-        )
+        pending = dict(zip(answers, zip(groups, wholes, strict=True), strict=True))
         del answers, wholes, source, job, tasks, groups
         try:
             for future, answer in Watch(client).results(list(pending)):
@@ -163,22 +181,33 @@ class Executor:
                     collector.add(run, answer)
                 else:
                     states, kept = answer
-                    merged = collector.add(run, Partial(states, Columns()))
-                    # Only those that are still among the best are worth their memory.
-                    if len(kept := np.intersect1d(kept, sweep.wanted(merged.states))):
-                        parts.append(
-                            (
-                                kept,
-                                client.submit(
-                                    _columns_of, whole, kept, pure=False, priority=_AT_ONCE
-                                ),
-                            )
-                        )
+                    node, merged = collector.add(run, Partial(states, Columns()))
+                    columns = range(spans[node.start][0], spans[node.stop - 1][1])
+                    wanted = sweep.wanted(merged.states)
+                    parts[:] = _thinned(client, parts, columns, wanted)
+                    if len(kept := np.intersect1d(kept, wanted)):
+                        parts.append((kept, _on_its_worker(client, _columns_of, whole, kept)))
                 self.progress.advance(_columns(spans[run.start : run.stop]))
         finally:
             if pending:
                 with suppress(Exception):
                     client.cancel([whole for _, whole in pending.values()])
+
+
+def _thinned(client: Any, parts: list[Part], columns: range, wanted: Indices) -> list[Part]:
+    """Among these columns, only those that are still wanted are worth their memory."""
+    thinned = []
+    for numbers, future in parts:
+        live = np.intersect1d(numbers, wanted) if int(numbers[0]) in columns else numbers
+        if 2 * len(live) >= len(numbers):
+            thinned.append((numbers, future))
+        elif len(live):
+            thinned.append((live, _on_its_worker(client, Columns.pruned, future, live)))
+    return thinned
+
+
+def _on_its_worker(client: Any, prune: Callable[..., Columns], future: Any, kept: Indices) -> Any:
+    return client.submit(prune, future, kept, pure=False, priority=_AT_ONCE)
 
 
 def _without_columns(partial: Partial) -> tuple[list[Any], Indices]:

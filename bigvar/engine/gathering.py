@@ -134,7 +134,9 @@ class Stock(Source):
 
 
 def _joined(*parts: Columns) -> Columns:
-    return Columns([piece for part in parts for piece in part.pieces])
+    """In the order of X and not of arrival, since sums are taken piece by piece."""
+    pieces = [piece for part in parts for piece in part.pieces]
+    return Columns(sorted(pieces, key=lambda piece: int(piece[0][0])))
 
 
 def _pruned(columns: Indices, *parts: Columns) -> Columns:

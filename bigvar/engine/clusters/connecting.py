@@ -13,7 +13,7 @@ from typing import Any
 import dask
 
 from bigvar.engine.clusters.configuration import LOOPBACK, Cluster, read_cluster
-from bigvar.engine.clusters.workers import WAIT_SETTING
+from bigvar.engine.clusters.workers import THREADS_SETTING, WAIT_SETTING
 from bigvar.errors import InputError
 
 _PATIENCE_SECONDS = 3.0
@@ -35,6 +35,7 @@ def connect(cluster: str | None) -> Iterator[Any]:
                 stack.enter_context(dask.config.set({WAIT_SETTING: settings.wait}))
             start = _local if settings.kind == "local" else _batch
             target = stack.enter_context(start(settings))
+            stack.enter_context(dask.config.set({THREADS_SETTING: _full_size(settings, target)}))
         elif Path(cluster).is_file():
             target = _address_in(Path(cluster))
         elif not re.fullmatch(r"(\w+://)?[^/\s]+:\d+", cluster):
@@ -50,6 +51,14 @@ def connect(cluster: str | None) -> Iterator[Any]:
             yield client
         finally:
             _close_quietly(client, stack, owns_workers=cluster.endswith(".toml"))
+
+
+def _full_size(settings: Cluster, cluster: Any) -> int:
+    """In threads, however many of the workers have come so far."""
+    workers = settings.workers
+    if settings.kind == "local":
+        return len(cluster.worker_spec) * workers.threads
+    return max(workers.minimum, workers.maximum) * int(settings.job["cores"])
 
 
 def _address_in(path: Path) -> str:

@@ -9,10 +9,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from bigvar._version import __version__
-from bigvar.errors import InputError
+from bigvar.errors import InputError, check_count
 from bigvar.files.location import Location
 
 WAIT_SETTING = "bigvar.worker-wait"
+THREADS_SETTING = "bigvar.cluster-threads"
 
 _DEFAULT_WAIT = "10 minutes"
 _POLL_SECONDS = 0.5
@@ -62,6 +63,16 @@ def check_cluster(client: Any) -> None:
     for who, theirs in found.items():
         if theirs != __version__:
             raise _other_version(who, theirs, __version__)
+
+
+def cluster_threads(client: Any) -> int:
+    """Those of the cluster at its full size where that is known, and else those that it has now."""
+    import dask
+
+    if (planned := dask.config.get(THREADS_SETTING, None)) is None:
+        return int(sum(client.nthreads().values()))
+    check_count(THREADS_SETTING, planned, 1)
+    return int(planned)
 
 
 def largest_worker_bytes(client: Any) -> float:
