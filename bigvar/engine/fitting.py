@@ -23,12 +23,16 @@ _IDLE_SECONDS = 10  # then such a process ends, and frees what it kept
 
 
 class Round:
+    """BLAS rounds differently on more threads. So where a compute runs, and on how many, follows
+    from the whole round, and not from which of the others the journal has answered."""
+
     def __init__(
         self, computes: Sequence[Compute], executor: Executor, journal: Journal | None
     ) -> None:
         self._computes, self._executor, self._journal = computes, executor, journal
         self._step = journal.next_step() if journal else 0
         self._answers: dict[int, Any] = {}
+        self._worker_room = -1.0  # in bytes
 
     def answers(self) -> list[Any]:
         numbers, progress = range(len(self._computes)), self._executor.progress
@@ -37,16 +41,20 @@ class Round:
             stored = {number: self._journal.load(self._name(number)) for number in numbers}
             self._answers = {number: own for number, own in stored.items() if own is not None}
             progress.skip(len(self._answers))
-        if self._executor.client is not None and self._are_large():
+        if self._left() and self._executor.client is not None and self._are_large():
             self._on_workers()
-        self._here()
+        if self._left():
+            self._here()
         return [self._answers[number] for number in numbers]
 
     def _left(self) -> list[int]:
         return [number for number in range(len(self._computes)) if number not in self._answers]
 
     def _are_large(self) -> bool:
-        return any(self._computes[number].nbytes >= THREADED_BYTES for number in self._left())
+        return any(compute.nbytes >= THREADED_BYTES for compute in self._computes)
+
+    def _fits_a_worker(self, compute: Compute) -> bool:
+        return compute.nbytes <= self._worker_room
 
     def _name(self, number: int) -> str:
         return f"fit-{self._step}-{len(self._computes)}-{number}-{self._computes[number].kind}"
@@ -66,31 +74,30 @@ class Round:
             with single_threaded():
                 call(number)
 
-        left = self._left()
         if not self._are_large():
             with single_threaded_blas():
-                list(map(call, left))
+                list(map(call, self._left()))
             return
-        largest = max(self._computes[number].nbytes for number in left)
-        if self._computes[left[0]].holds_gil:
+        computes = [compute for compute in self._computes if not self._fits_a_worker(compute)]
+        most, largest = min(len(computes), thread_count()), max(c.nbytes for c in computes)
+        if computes[0].holds_gil:
             room = memory_budget() // 2 // (largest + _PROCESS_BYTES)
-            self._on_processes(min(len(left), thread_count(), room))
-        room = min(_COMPUTE_BYTES, memory_budget() // 2) // largest
-        threads = min(len(left := self._left()), thread_count(), room)
+            if min(most, room) > 1:
+                self._on_processes(min(most, room))
+                return
+        threads = min(most, min(_COMPUTE_BYTES, memory_budget() // 2) // max(largest, 1))
         if threads <= 1:  # BLAS may have the cores
-            list(map(call, left))
+            list(map(call, self._left()))
             return
         with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(call_beside_others, left))
+            list(pool.map(call_beside_others, self._left()))
 
     def _on_processes(self, count: int) -> None:
         """joblib's need no guard in the user's script, and share large arrays through a file."""
-        if count <= 1:
-            return
         from joblib import Parallel, delayed, parallel_config
 
         began = time.monotonic()
-        calls = (delayed(_numbered)(own, self._computes[own].function) for own in self._left())
+        calls = (delayed(_numbered)(i, self._computes[i].function) for i in self._left())
         with parallel_config("loky", inner_max_num_threads=1, idle_worker_timeout=_IDLE_SECONDS):
             pool = Parallel(count, return_as="generator_unordered", batch_size=1, mmap_mode="c")
             try:
@@ -108,14 +115,15 @@ class Round:
         from bigvar.engine.parcels import WORKER_SHARE, Packer
 
         client = self._executor.checked_client()
-        room = WORKER_SHARE * largest_worker_bytes(client)
-        fitting = [number for number in self._left() if self._computes[number].nbytes <= room]
+        self._worker_room = WORKER_SHARE * largest_worker_bytes(client)
+        fitting = [number for number in self._left() if self._fits_a_worker(self._computes[number])]
+        alone = sum(map(self._fits_a_worker, self._computes)) == 1
         packer, began = Packer(client, self._executor.sent), time.monotonic()
         pending: dict[Any, int] = {}
         try:
             with large_graphs_allowed():
                 for number in fitting:
-                    pending[packer.submit(self._computes[number], alone=len(fitting) == 1)] = number
+                    pending[packer.submit(self._computes[number], alone=alone)] = number
             for future, answer in Watch(client).results(list(pending)):
                 self._finish(pending.pop(future), answer, began)
         finally:

@@ -33,7 +33,17 @@ class Packer:
         pickler = _Pickler(file, self._delivery)
         pickler.dump(compute.function)
         parcel = _Parcel(file.getvalue(), compute.nbytes, alone)
-        return self._client.submit(fit, parcel, *pickler.futures, pure=False)
+        where = self._widest_workers() if alone else {}
+        return self._client.submit(fit, parcel, *pickler.futures, pure=False, **where)
+
+    def _widest_workers(self) -> dict[str, Any]:
+        """A lone fit gets its worker's threads for BLAS, and their number decides the rounding."""
+        threads = self._client.nthreads()
+        if len(set(threads.values())) <= 1:
+            return {}
+        most = max(threads.values())
+        widest = [address for address, count in threads.items() if count == most]
+        return {"workers": widest, "allow_other_workers": True}
 
     def _delivery(self, value: Any) -> Delivery | None:
         if isinstance(value, Distant):

@@ -1,6 +1,7 @@
 import sys
 import time
 import tracemalloc
+from contextlib import ExitStack
 from types import SimpleNamespace
 
 import dask
@@ -10,7 +11,14 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import bigvar
 from bigvar.designs.matrix import MatrixDesign
+from bigvar.engine.clusters.threads import (
+    blas_threads_for,
+    blas_within_thread_count,
+    single_threaded,
+    single_threaded_blas,
+)
 from bigvar.engine.driver import Driver
+from bigvar.engine.journal import journalling
 from bigvar.engine.progress import Progress
 from bigvar.engine.requests import Compute, Gather, Pooled, Scan, Shared, Together
 from tests import samples
@@ -187,3 +195,33 @@ def test_progress_goes_on_after_the_principal_components(stored, capsys, monkeyp
         monkeypatch.setattr(f"bigvar.engine.progress.{name}", 0)
     bigvar.estimate(*stored, pcs=1)
     assert "pass 2: " in capsys.readouterr().err
+
+
+def test_a_fit_left_over_from_a_round_gets_the_threads_that_it_would_have_had(
+    stored, two_blas_threads, tmp_path, monkeypatch
+):
+    def fitting():
+        return (yield Compute(blas_threads, 1 << 24))
+
+    monkeypatch.setattr("bigvar.engine.fitting.JOURNALLED_SECONDS", -1)
+    with dask.config.set(num_workers=2):
+        with pytest.raises(KeyboardInterrupt), journalling(tmp_path / "j", "key"):
+            unbroken = Driver(stored[0]).run([fitting(), fitting()])
+            raise KeyboardInterrupt
+        next((tmp_path / "j").rglob("fit-*.npz")).unlink()
+        with journalling(tmp_path / "j", "key"):
+            assert Driver(stored[0]).run([fitting(), fitting()]) == unbroken
+
+
+def test_one_of_many_fits_gains_no_threads_when_the_others_have_ended(two_blas_threads):
+    with single_threaded(), blas_threads_for(1e12):
+        assert set(blas_threads()) == {1}
+
+
+def test_a_task_gains_no_threads_when_its_neighbour_has_ended(two_blas_threads, monkeypatch):
+    monkeypatch.setattr("bigvar.engine.clusters.threads.in_worker_task", lambda: True)
+    with ExitStack() as neighbour:
+        neighbour.enter_context(single_threaded_blas())
+        with blas_within_thread_count():
+            neighbour.close()
+            assert set(blas_threads()) == {1}

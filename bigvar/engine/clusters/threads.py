@@ -42,6 +42,8 @@ def blas_within_thread_count() -> AbstractContextManager[None]:
     """Where Dask is given fewer threads than there are cores, BLAS gets no more."""
     from dask.system import CPU_COUNT
 
+    if is_alone():  # or else it would have the cores whenever the others happen to let go
+        return single_threaded_blas()
     is_cut = thread_count() < CPU_COUNT and not _holders
     return blas_threads_at_most(thread_count()) if is_cut else nullcontext()
 
@@ -102,7 +104,7 @@ def blas_threads_at_most(count: int) -> Iterator[None]:
 @contextmanager
 def blas_threads_for(operations: float) -> Iterator[None]:
     """Give up this thread's one hold on the limit, for work that is large enough to gain."""
-    lifts = operations >= _WORTH_THREADS and getattr(_local, "holds", 0) == 1
+    lifts = operations >= _WORTH_THREADS and getattr(_local, "holds", 0) == 1 and not is_alone()
     if lifts:
         _hold(-1)
     try:

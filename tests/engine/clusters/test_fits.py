@@ -146,3 +146,14 @@ def test_fits_keep_within_a_worker_s_memory():
         assert (max(own[2] for own in runs) < min(own[3] for own in runs)) == overlap
         assert os.getpid() not in [own[0] for own in runs]
     assert huge[0] == os.getpid()
+
+
+def test_a_lone_fit_goes_to_a_worker_with_the_most_threads(client, monkeypatch):
+    def plan():
+        return (yield Compute(os.getpid, 1))
+
+    pids = client.run(os.getpid)
+    for widest, pid in pids.items():
+        threads = {address: 1 + (address == widest) for address in pids}
+        monkeypatch.setattr(client, "nthreads", threads.copy)
+        assert Driver(bigvar.open_design(X)).run([plan()]) == [pid]
