@@ -10,7 +10,7 @@ TAGS: dict[type, str] = {}
 
 
 def tagged(tag: str) -> Callable[[Kind], Kind]:
-    """Let a dataclass be journalled. Once released, the tag and the fields' names must stay."""
+    """Let a dataclass be journalled. If its tag or its fields change, its work is done again."""
 
     def register(kind: Kind) -> Kind:
         if KINDS.get(tag, kind).__module__ != kind.__module__:

@@ -90,12 +90,52 @@ def test_a_journal_from_before_a_correction_gives_today_s_answer(v1):
     assert [e.sigma2 for e in resumed] == pytest.approx([e.sigma2 for e in whole])
 
 
+@pytest.fixture
+def answered(monkeypatch):
+    """The names of the journal's entries that a run uses."""
+    names, look_up = [], Journal.look_up
+
+    def noted(journal, name, work):
+        found = look_up(journal, name, work)
+        if found[0] is not None:
+            names.append(name)
+        return found
+
+    monkeypatch.setattr(Journal, "look_up", noted)
+    return names
+
+
+def finish_under_its_key(tmp_path, monkeypatch, capsys, name, revision):
+    """As if no result had been corrected since, it must end as a run from the start does."""
+    monkeypatch.setattr("bigvar.pipeline.dependencies.RESULTS_REVISION", revision)
+    pipeline = shutil.copytree(STORED, tmp_path / "copy") / f"{name}.toml"
+    bigvar.run_pipeline(pipeline)
+    assert "estimate: resuming" in capsys.readouterr().err
+    bigvar.run_pipeline(pipeline, out=tmp_path / "afresh")
+    resumed, afresh = map(bigvar.load_result, (pipeline.with_suffix(""), tmp_path / "afresh"))
+    assert [e.sigma2 for e in resumed] == pytest.approx([e.sigma2 for e in afresh], rel=1e-10)
+
+
 @pytest.mark.parametrize(
-    "entry", sorted(STORED.glob("*/**/*-journal/*/*.npz")), ids=lambda path: path.parent.name[:4]
+    ("name", "revision"),
+    [
+        ("v1/interrupted", 1),
+        ("v1-journals/additive", 1),
+        ("v1-journals/forward", 1),
+        ("v2/interrupted", 1),
+    ],
 )
-def test_every_journal_entry_is_read(entry):
-    key = json.loads(np.load(entry)["arr_0"].tobytes())["key"]
-    assert Journal(entry.parent, key).load(entry.stem) is not None
+def test_entries_that_do_not_name_their_work_are_never_used(
+    tmp_path, monkeypatch, capsys, answered, name, revision
+):
+    finish_under_its_key(tmp_path, monkeypatch, capsys, name, revision)
+    assert answered == []
+
+
+def test_a_journal_of_version_3_resumes(tmp_path, monkeypatch, capsys, answered):
+    finish_under_its_key(tmp_path, monkeypatch, capsys, "v3-journal/interrupted", 3)
+    entries = sorted(path.stem for path in (STORED / "v3-journal").rglob("*.npz"))
+    assert (sorted(answered), len(entries)) == (entries, 4)
 
 
 @pytest.mark.parametrize("name", ["v1-journals/additive", "v1-journals/forward", "v2/interrupted"])

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bigvar.arrays import digest_of
 from bigvar.designs.design import Span
+from bigvar.engine.identity import Identity, form_of
 from bigvar.engine.journal import Journal
 from bigvar.engine.merging import MergeTree
 from bigvar.engine.sweep import Partial, Sweep
@@ -29,13 +31,13 @@ class Collector:
         self._unsaved, self._due = False, time.monotonic() + SAVE_SECONDS
         if journal is not None:
             self._name = f"pass-{journal.next_step()}"
-            self._sketch = np.append(sweep.sketch(), [len(spans), np.sum(spans)])
-            sketch, edges, done = journal.load(self._name) or (np.empty(0), [], [])
-            # Rounding differs between machines; anything more means that this is another pass.
-            if sketch.shape == self._sketch.shape and np.allclose(sketch, self._sketch, 1e-9, 1e-8):
+            self._work = _identity(sweep, spans)
+            stored, is_other_work = journal.look_up(self._name, self._work)
+            if stored is not None:
+                edges, done = stored
                 self.tree = MergeTree(edges)
                 self._done = {range(start, stop): partial for start, stop, partial in done}
-            elif done:
+            elif is_other_work:
                 journal.diverge()
 
     def remaining(self) -> list[range]:
@@ -68,9 +70,17 @@ class Collector:
                 return
             began = time.monotonic()
             done = [(run.start, run.stop, partial) for run, partial in self._done.items()]
-            self._journal.save(self._name, (self._sketch, self.tree.edges, done))
+            self._journal.save(self._name, (self.tree.edges, done), self._work)
             now = time.monotonic()
             self._unsaved, self._due = False, now + max(SAVE_SECONDS, (now - began) / _SAVE_SHARE)
 
     def result(self) -> Partial:
         return self._done[self.tree.root]
+
+
+def _identity(sweep: Sweep, spans: list[Span]) -> Identity:
+    scans = [(type(scan).__qualname__, form_of(scan.start())) for scan in sweep.scans]
+    views = dict.fromkeys(part.view for scan in sweep.scans for part in scan.projections)
+    rows = (rows for view in views for rows in (view.rows, view.used))
+    read = digest_of(np.array(spans), sweep.columns, *rows)
+    return Identity.of((scans, read.hex()), sweep.sketch())

@@ -10,30 +10,6 @@ from bigvar._tags import KINDS, TAGS
 from bigvar.arrays import Array
 from bigvar.warning_codes import Code, Coded, code_of_old
 
-# Version 1 of the journal named a record by its module and class. No two had the same class name.
-_VERSION_1_TAGS = {
-    "Partial": "partial",
-    "Columns": "columns",
-    "DenseBlock": "dense block",
-    "PackedBlock": "packed block",
-    "Refit": "refit",
-    "Detail": "refit detail",
-    "Leftover": "leftover",
-    "Selection": "selection",
-    "_Steps": "forward steps",
-    "Refitted": "refitted",
-    "Sample": "sample",
-    "Recipe": "regressor recipe",
-    "Basis": "spline basis",
-    "LeastSquares": "least squares",
-    "_Attempt": "path attempt",
-    "Fit": "penalized fit",
-    "Terms": "objective terms",
-    "Draws": "draws",
-    "Spectrum": "spectrum",
-    "Moments": "moments",
-}
-
 
 class Encoder:
     """Takes numbers, text, warnings, arrays, lists, tuples and tagged dataclasses."""
@@ -96,8 +72,6 @@ class Decoder:
 
 def _kind_of(record: Mapping[str, Any]) -> type:
     """Nothing is imported for it: the plan that waits for a record has loaded its class."""
-    name = record["tag"] if "tag" in record else record["class"][1]
-    tag = _VERSION_1_TAGS.get(name, name)
-    if tag not in KINDS:
-        raise ValueError(f"{name} is not one of bigvar's records")
+    if (tag := record["tag"]) not in KINDS:
+        raise ValueError(f"{tag} is not one of bigvar's records")
     return KINDS[tag]

@@ -11,6 +11,7 @@ from bigvar.engine.budget import memory_budget
 from bigvar.engine.clusters.threads import single_threaded, single_threaded_blas, thread_count
 from bigvar.engine.clusters.workers import Watch, largest_worker_bytes
 from bigvar.engine.executor import Executor, large_graphs_allowed
+from bigvar.engine.identity import Identifier
 from bigvar.engine.journal import Journal
 from bigvar.engine.requests import Compute
 
@@ -32,14 +33,15 @@ class Round:
         self._computes, self._executor, self._journal = computes, executor, journal
         self._step = journal.next_step() if journal else 0
         self._answers: dict[int, Any] = {}
+        self._identifier = Identifier()
         self._worker_room = -1.0  # in bytes
 
     def answers(self) -> list[Any]:
         numbers, progress = range(len(self._computes)), self._executor.progress
         progress.begin(self._computes[0].label, len(numbers))
         if self._journal:
-            stored = {number: self._journal.load(self._name(number)) for number in numbers}
-            self._answers = {number: own for number, own in stored.items() if own is not None}
+            stored = {number: self._stored(self._journal, number) for number in numbers}
+            self._answers = {number: found for number, found in stored.items() if found is not None}
             progress.skip(len(self._answers))
         if self._left() and self._executor.client is not None and self._are_large():
             self._on_workers()
@@ -57,12 +59,22 @@ class Round:
         return compute.nbytes <= self._worker_room
 
     def _name(self, number: int) -> str:
-        return f"fit-{self._step}-{len(self._computes)}-{number}-{self._computes[number].kind}"
+        compute = self._computes[number]
+        return f"fit-{self._step}-{len(self._computes)}-{number}-{compute.name or compute.kind}"
+
+    def _stored(self, journal: Journal, number: int) -> Any:
+        """Most fits are too quick to have an entry, and then their arguments are not looked at."""
+        if not journal.has(name := self._name(number)):
+            return None
+        work = self._identifier.identify(self._computes[number])
+        return None if work is None else journal.load(name, work)
 
     def _finish(self, number: int, answer: Any, began: float) -> None:
         self._answers[number] = answer
         if self._journal and time.monotonic() - began > JOURNALLED_SECONDS:
-            self._journal.save(self._name(number), answer)
+            work = self._identifier.identify(self._computes[number])
+            if work is not None:
+                self._journal.save(self._name(number), answer, work)
         self._executor.progress.advance(1)
 
     def _here(self) -> None:

@@ -1,7 +1,8 @@
 """A record of a run's finished work, from which the same run goes on after it was killed.
 
 Plans are deterministic, so a run that starts again asks for the same passes and fits in the same
-order. They are numbered as they come, and answered from here where there is an entry.
+order. They are numbered as they come, and answered from here where there is an entry that proves to
+be for that very work.
 """
 
 import json
@@ -14,9 +15,10 @@ from typing import Any
 import numpy as np
 
 from bigvar.engine.encoding import Decoder, Encoder
+from bigvar.engine.identity import Identity
 from bigvar.files.writing import remove, replacing
 
-FORMAT_VERSION = 2  # differs from 1 only in how a record's class is named
+FORMAT_VERSION = 3  # entries of 1 and 2 do not say what work they answer, and are never used
 
 _active: ContextVar["Journal | None"] = ContextVar("journal", default=None)
 
@@ -39,22 +41,27 @@ class Journal:
     def discard(self) -> None:
         remove(self._folder)
 
+    def has(self, name: str) -> bool:
+        return self._path(name).exists()
+
     def diverge(self) -> None:
         """This run has left the recorded one's track, so no later entry is to be trusted."""
         for entry in self._folder.glob("*.npz"):
             if int(entry.stem.split("-")[1]) >= self._steps:
                 entry.unlink()
 
-    def save(self, name: str, value: Any) -> None:
+    def save(self, name: str, value: Any, work: Identity | None = None) -> None:
+        """Without `work`, the name and the journal's key must say all that the value depends on."""
         encoder = Encoder()
         content = {
             "format_version": FORMAT_VERSION,
             "key": self._key,
+            "work": encoder.encode(list(work or Identity.of(name))),
             "value": encoder.encode(value),
         }
         text = np.frombuffer(json.dumps(content).encode(), dtype=np.uint8)
         try:
-            with replacing(self._folder / f"{name}.npz") as scratch, scratch.open("wb") as file:
+            with replacing(self._path(name)) as scratch, scratch.open("wb") as file:
                 np.savez(file, text, *encoder.arrays)
         except OSError as error:
             raise OSError(
@@ -62,17 +69,27 @@ class Journal:
                 "once that is mended, the same command goes on from here"
             ) from None
 
-    def load(self, name: str) -> Any:
-        """None if there is no entry, or if it is torn: each array has a checksum."""
+    def load(self, name: str, work: Identity | None = None) -> Any:
+        """None if there is no entry for this work, or if it is torn: each array has a checksum."""
+        return self.look_up(name, work or Identity.of(name))[0]
+
+    def look_up(self, name: str, work: Identity) -> tuple[Any, bool]:
+        """What `load` gives, and whether a sound entry for other work has this name."""
         try:
-            with np.load(self._folder / f"{name}.npz", allow_pickle=False) as entry:
+            with np.load(self._path(name), allow_pickle=False) as entry:
                 text, *arrays = (entry[f"arr_{i}"] for i in range(len(entry.files)))
             content = json.loads(text.tobytes())
-            if content["format_version"] > FORMAT_VERSION or content["key"] != self._key:
-                return None
-            return Decoder(arrays).decode(content["value"])
+            if content["format_version"] != FORMAT_VERSION or content["key"] != self._key:
+                return None, False
+            decoder = Decoder(arrays)
+            if not work.matches(Identity(*decoder.decode(content["work"]))):
+                return None, True
+            return decoder.decode(content["value"]), False
         except Exception:  # damage shows itself in many ways, and all mean "do it again"
-            return None
+            return None, False
+
+    def _path(self, name: str) -> Path:
+        return self._folder / f"{name}.npz"
 
 
 def active_journal() -> Journal | None:

@@ -72,20 +72,21 @@ class Compute:
     """Work on gathered data, run on the workers or on threads beside others of its kind.
 
     The function is pickled, and changes nothing that it is given. Its result is journalled, so it
-    is made of what `encoding` can store.
+    is made of what `encoding` can store. The entry is known by the function's name and by all that
+    the function holds: the arguments of a partial, a method's object, a closure's variables.
     """
 
     function: Callable[[], Any]
     nbytes: int  # the memory it needs, which limits how many run at once
     label: str = "fitting"  # for the progress bar
-    name: str = ""  # where its place among the others does not tell which it is
+    name: str = ""  # stands for the arguments in the journal, if they differ from run to run
     holds_gil: bool = False  # for seconds, so that threads would only hinder each other
 
     @property
     def kind(self) -> str:
-        """So that a journal's entry is never taken for the result of other work."""
-        name: str = getattr(self.function, "func", self.function).__name__
-        return self.name or name.strip("_<>")
+        """The function's name."""
+        function = getattr(self.function, "func", self.function)
+        return str(getattr(function, "__name__", type(function).__name__)).strip("_<>")
 
 
 @dataclass(frozen=True, eq=False)

@@ -158,4 +158,4 @@ def test_every_kind_of_fit_replays_from_the_journal(tmp_path, monkeypatch, optio
 
 def test_an_entry_can_name_only_our_own_records():
     with pytest.raises(ValueError, match="not one of bigvar's"):
-        Decoder([]).decode({"class": ["pathlib", "Path"], "fields": {}})
+        Decoder([]).decode({"tag": "pathlib.Path", "fields": {}})
