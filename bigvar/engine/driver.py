@@ -9,6 +9,7 @@ import numpy as np
 
 from bigvar.arrays import Indices
 from bigvar.designs.design import Design
+from bigvar.designs.loaded import Loaded
 from bigvar.engine.budget import check_memory
 from bigvar.engine.clusters.threads import (
     blas_within_thread_count,
@@ -110,6 +111,8 @@ class Driver:
         if isinstance(request, Together):
             self._start_together(request.plans, resume)
         elif isinstance(request, Shared):
+            if request.lasting and isinstance(self.design, Loaded):
+                self._work_out_apart(request)
             self._start_shared(request, resume)
         elif isinstance(request, Pooled):
             self._pools.setdefault(request.key, []).append((request, resume))
@@ -119,6 +122,18 @@ class Driver:
             self._computes.append((request, resume))
         else:
             self._scans.append((request, resume))
+
+    def _work_out_apart(self, request: Shared) -> None:
+        """For a batch that is a task, which finds what lasts only if its thread had an earlier one.
+
+        Rounding depends on what shares a pass. So this shares none, and the batch's own passes are
+        the same whether or not it was there. X is in memory, and a pass more costs little.
+        """
+        if self._lasting.get(request.key) is None:
+            apart = Driver(self.design)
+            apart._lasting = self._lasting
+            [result] = apart.run([request.plan()])
+            self._lasting.put(request.key, result)
 
     def _start_together(self, plans: Sequence[Plan[Any]], resume: Resume) -> None:
         results: dict[int, Any] = {}

@@ -20,6 +20,7 @@ from bigvar.engine.collector import Collector
 from bigvar.engine.driver import Driver
 from bigvar.engine.gathering import Stock
 from bigvar.engine.journal import journalling
+from bigvar.engine.lasting import Lasting
 from bigvar.engine.requests import Gather, Scan
 from bigvar.engine.sweep import Partial, Sweep
 from bigvar.kernels.columns import Columns
@@ -267,3 +268,18 @@ def test_auto_by_passes_that_resumes(tmp_path, monkeypatch, after):
         with journalling(tmp_path / "j", "key"):
             resumed = bits(design)
         assert resumed == bits(design)
+
+
+def test_a_batch_gives_the_same_whether_or_not_its_thread_had_another(monkeypatch, rng):
+    x = rng.standard_normal((120, 8100))  # a pass with many vectors takes it in two tiles
+    y, z = x[:, :26] + rng.standard_normal((120, 26)), rng.standard_normal((120, 20))
+
+    def estimates():
+        with dask.config.set(num_workers=1):
+            found = bigvar.estimate_many(x, y, ["rcv", "reml"], z, splits=20, size=5)
+        return [(estimate.sigma2, estimate.se) for estimate in found]
+
+    monkeypatch.setattr("bigvar.api.scheduling.A_TASK", 24)
+    on_one_thread = estimates()
+    monkeypatch.setattr("bigvar.api.scheduling.lasting_here", lambda _: Lasting())
+    assert estimates() == on_one_thread
