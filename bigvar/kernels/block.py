@@ -2,7 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,8 @@ from bigvar.arrays import Array, Floats, Indices, Mask, Singles
 from bigvar.kernels.views import View
 
 WORD_ROWS = 32  # packed genotypes in eight bytes
+
+_laying_out = Lock()
 
 
 @dataclass(eq=False)
@@ -21,6 +25,14 @@ class Probes:
     masks: Mask  # g x n
     rough: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))  # may be in float32
     layouts: dict[str, Any] = field(default_factory=dict)  # as each kind of block wants them
+
+    def layout(self, kind: str, make: Callable[[], Any]) -> Any:
+        """Made once: it is as large as the vectors, and all threads ask for it at the same time."""
+        if kind not in self.layouts:
+            with _laying_out:
+                if kind not in self.layouts:
+                    self.layouts[kind] = make()
+        return self.layouts[kind]
 
 
 @dataclass(frozen=True)

@@ -68,9 +68,7 @@ class DenseBlock(Block):
         return rough_sums(self.data, shift, probes) or self._exact_sums(shift, probes)
 
     def _exact_sums(self, shift: Floats, probes: Probes) -> Sums:
-        if "dense" not in probes.layouts:
-            probes.layouts["dense"] = np.vstack([probes.vectors, probes.masks])
-        weights = probes.layouts["dense"]
+        weights = probes.layout("dense", lambda: np.vstack([probes.vectors, probes.masks]))
         k = len(probes.vectors)
         if len(weights) <= _FEW_WEIGHTS and self._by_column and (memory := flattened(self.data.T)):
             linear, squares = _column_sums(*memory, shift, weights, k)

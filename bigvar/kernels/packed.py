@@ -66,9 +66,9 @@ class PackedBlock(Block):
         return levels
 
     def sums(self, probes: Probes) -> Sums:
-        if "packed" not in probes.layouts:
-            probes.layouts["packed"] = *_laid_out(probes), probes.masks.any(axis=0).all()
-        rows, vectors, masks, counts_every_row = probes.layouts["packed"]
+        rows, vectors, masks, counts_every_row = probes.layout(
+            "packed", lambda: (*_laid_out(probes), probes.masks.any(axis=0).all())
+        )
         twos, missing, ones, zeros = count_codes(self.data, masks)
         data = self.data if rows is None else _taken_rows(self.data, rows)
         may_have_gaps = missing.any() or not counts_every_row
