@@ -57,9 +57,8 @@ def associate(
     path = Path(out)
     check_table_name(path)
     check_target(path, overwrite=overwrite)
-    setting = Setting(
-        X, y, covariates, Told(id_column, categorical, missing), seed, progress, options
-    )
+    told = Told(id_column, categorical, missing)
+    setting = Setting(X, y, covariates, told, seed, progress, options, method=sigma2)
 
     def plan() -> Plan[Analysis]:
         noise, tiles = yield Together([setting.noise(sigma2)(), _Marginals(setting.sample).run()])

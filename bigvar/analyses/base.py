@@ -6,22 +6,29 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from bigvar.api.inputs import Inputs
 from bigvar.api.joining import Told
 from bigvar.api.partitions import partition_of
 from bigvar.api.preparation import PREPARING, Preparation
+from bigvar.api.room import Demand
 from bigvar.catalog import configure
 from bigvar.designs.design import Design
 from bigvar.engine.driver import Driver
 from bigvar.engine.requests import Plan
 from bigvar.errors import InputError, check_between, some
-from bigvar.estimators.method import Method
+from bigvar.estimators.method import Method, check_folds
+from bigvar.estimators.two_stage import TwoStage
 from bigvar.results import Analysis, Estimate, Finding
 from bigvar.results.warned import coded_warnings
+from bigvar.solvers.covariates.memory import WHOLE, Subsets
 from bigvar.solvers.sample import Sample
 from bigvar.warning_codes import Coded
 
 Variance = float | str | Estimate
+
+_NO_FOLDS = object()  # None is a mistake of the user's
 
 
 @dataclass(frozen=True)
@@ -42,18 +49,40 @@ class Setting:
         seed: int,
         progress: bool,
         options: Mapping[str, object],
+        *,
+        method: object = None,
+        folds: Any = _NO_FOLDS,
     ) -> None:
+        """`method` may name one that will be run, and `folds` are the analysis's own."""
         self.inputs = Inputs.of_one(X, y, told, "analyse them one at a time")
         self.design: Design = self.inputs.design
         self._driver = Driver(self.design, progress=progress)
-        shared, values = self.inputs.read(covariates, options.get("groups"), seed)
-        [self._response] = Preparation.of(options).responses(shared, values, None, self._driver)
-        self.sample: Sample = self._response.sample
         self.options = {name: value for name, value in options.items() if name not in PREPARING}
+        self._methods: dict[str, Method] = {}
+        if folds is not _NO_FOLDS:
+            if not np.isscalar(folds) or isinstance(folds, str):
+                folds = self.inputs.labels(folds, "folds")
+            check_folds(folds)
+        self.folds = folds
+        preparation = Preparation.of(options)
+        demand = Demand(self._subsets(method), preparation.pcs)
+        shared, values = self.inputs.read(covariates, options.get("groups"), seed, demand)
+        [self._response] = preparation.responses(shared, values, None, self._driver)
+        self.sample: Sample = self._response.sample
+
+    def _subsets(self, name: object) -> Subsets:
+        method = self.method(name) if isinstance(name, str) else None
+        subsets = method.subsets() if method else WHOLE
+        if self.folds is _NO_FOLDS:
+            return subsets
+        selecting = TwoStage.subsets(method) if isinstance(method, TwoStage) else WHOLE
+        return subsets + Subsets.of_folds(self.folds) * selecting
 
     def method(self, name: str) -> Any:
-        groups_of = partial(partition_of, self.design)
-        return configure([name], self.options, self.inputs.labels, groups_of)[name]
+        if name not in self._methods:
+            groups_of = partial(partition_of, self.design)
+            self._methods |= configure([name], self.options, self.inputs.labels, groups_of)
+        return self._methods[name]
 
     def finding(self, method: Method) -> Plan[Finding]:
         return method.checked_plan(self.sample, 0.95, self.inputs.sample_ids)

@@ -38,9 +38,8 @@ def information_criteria(
         sigma2: The error variance: a number, an `Estimate`, or the method that is to estimate it.
         **options: For that method.
     """
-    setting = Setting(
-        X, y, covariates, Told(id_column, categorical, missing), seed, progress, options
-    )
+    told = Told(id_column, categorical, missing)
+    setting = Setting(X, y, covariates, told, seed, progress, options, method=sigma2)
     m = setting.sample.m
 
     def plan() -> Plan[Analysis]:

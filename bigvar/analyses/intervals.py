@@ -15,6 +15,7 @@ from bigvar.errors import InputError, check_between, check_choice
 from bigvar.estimators.refit import Refit
 from bigvar.results import Analysis
 from bigvar.solvers.least_squares import least_squares
+from bigvar.solvers.partitions import FOLDS
 from bigvar.solvers.penalized.penalties import Scad
 from bigvar.solvers.penalized.tuning import cross_validate
 from bigvar.text.missing import Codes
@@ -48,9 +49,9 @@ def confidence_intervals(
     """
     check_choice("form", form, ("scad", "refits"))
     check_between("level", level, 0, 1)
-    setting = Setting(
-        X, y, covariates, Told(id_column, categorical, missing), seed, progress, options
-    )
+    told = Told(id_column, categorical, missing)
+    work = {"method": sigma2, "folds": FOLDS} if form == "scad" else {"method": "rcv"}
+    setting = Setting(X, y, covariates, told, seed, progress, options, **work)
 
     def plan() -> Plan[Analysis]:
         source = _from_scad if form == "scad" else _from_refits

@@ -11,7 +11,6 @@ from bigvar.analyses.base import Setting
 from bigvar.api.joining import Told
 from bigvar.arrays import Floats, Mask
 from bigvar.engine.requests import Plan, Together
-from bigvar.estimators.method import check_folds
 from bigvar.results import Analysis
 from bigvar.solvers.partitions import FOLDS, cv_parts
 from bigvar.text.missing import Codes
@@ -37,14 +36,10 @@ def prediction_error(
         folds: Their number, or a label for each row.
         **options: Those of `rcv`, such as `screen`, `size`, `model` and `groups`.
     """
-    setting = Setting(
-        X, y, covariates, Told(id_column, categorical, missing), seed, progress, options
-    )
+    told = Told(id_column, categorical, missing)
+    setting = Setting(X, y, covariates, told, seed, progress, options, method="rcv", folds=folds)
     sample, method = setting.sample, setting.method("rcv")
-    if not np.isscalar(folds) or isinstance(folds, str):
-        folds = setting.inputs.labels(folds, "folds")
-    check_folds(folds)
-    parts = cv_parts(sample, folds)
+    parts = cv_parts(sample, setting.folds)
 
     def errors_on(held_out: Mask) -> Plan[Floats]:
         train, test = sample.subset(~held_out), sample.subset(held_out)

@@ -16,6 +16,7 @@ from bigvar.errors import Unusable
 from bigvar.estimators.method import Method
 from bigvar.kernels.top import peaks
 from bigvar.results import Finding
+from bigvar.solvers.covariates.memory import Subsets
 from bigvar.warning_codes import Coded
 
 _MOST_FULL_PROFILES = 200  # responses; with more, their scores would be most of the result
@@ -105,6 +106,13 @@ class Job:
             notes=response.notes,
             pcs=response.pcs,
         )
+
+
+def subsets_of(methods: Mapping[str, Method]) -> Subsets:
+    """All share the whole sample, and those that deal its rows alike share a pass's vectors."""
+    each = [method.subsets() for method in methods.values()]
+    count = 1 + sum(subsets.count - 1 for subsets in set(each))
+    return Subsets(count, 1 + sum(subsets.rows - 1 for subsets in each))
 
 
 def _thinned(finding: Finding, p: int) -> Finding:

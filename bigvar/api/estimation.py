@@ -7,12 +7,13 @@ from typing import Any, Unpack
 import numpy as np
 
 from bigvar._options import Options
-from bigvar.api.batches import Job
+from bigvar.api.batches import Job, subsets_of
 from bigvar.api.inputs import Inputs
 from bigvar.api.joining import Told
 from bigvar.api.labelling import label_outcomes
 from bigvar.api.partitions import partition_of
 from bigvar.api.preparation import Preparation
+from bigvar.api.room import Demand
 from bigvar.api.scheduling import run_batches, wider_rows
 from bigvar.catalog import configure
 from bigvar.errors import InputError, check_between, check_flag
@@ -108,7 +109,8 @@ def _estimate(
     level = float(level)
     methods = configure(names, options, inputs.labels, partial(partition_of, inputs.design))
     preparation = Preparation.of(options)
-    setting, values = inputs.read(covariates, options.get("groups"), seed)
+    demand = Demand(subsets_of(methods), preparation.pcs, batched=True)
+    setting, values = inputs.read(covariates, options.get("groups"), seed, demand)
     usable, skipped = setting.usable(values, skip=skip_unusable)
     job = Job(
         setting=setting,

@@ -11,6 +11,7 @@ from bigvar.api.audit import run_audited
 from bigvar.api.joining import Joiner, Told, is_path
 from bigvar.api.opening import open_design
 from bigvar.api.responses import Covariates, Response, Setting, Values
+from bigvar.api.room import Demand
 from bigvar.arrays import Floats, Indices
 from bigvar.designs.derived import Subset
 from bigvar.designs.design import TOLERATED_REREADS, Design
@@ -18,7 +19,7 @@ from bigvar.engine.driver import Driver
 from bigvar.engine.requests import Plan
 from bigvar.errors import InputError, check_count, some, unknown
 from bigvar.files.location import Location
-from bigvar.tables.categories import indicators, question_by_name
+from bigvar.tables.categories import categories, question_by_name
 from bigvar.tables.codes import read_numbers
 from bigvar.tables.columns import Column
 from bigvar.tables.roles import numeric_columns
@@ -69,9 +70,11 @@ class Inputs:
         setting, values = self.read(covariates, groups, seed)
         return list(map(setting.response, values))
 
-    def read(self, covariates: Any, groups: Any, seed: int) -> tuple[Setting, list[Values]]:
+    def read(
+        self, covariates: Any, groups: Any, seed: int, demand: Demand | None = None
+    ) -> tuple[Setting, list[Values]]:
         check_count("seed", seed, 0)
-        about, matrix = self._covariates(covariates)
+        columns = self._covariate_columns(covariates)
         group_codes = None if groups is None else self.labels(groups, "groups")
         counts = Counter(column.name for column in self._y)
         if repeated := [name for name, count in counts.items() if count > 1]:
@@ -79,6 +82,7 @@ class Inputs:
                 f"{self._joiner.y.source} has several responses named {some(repeated)}"
             )
         values = list(map(self._values, self._y))
+        about, matrix = _coded(columns, values, demand or Demand())
         read, slow = self._joiner.finish(), _layout_warnings(self.design)
         shared = tuple(dict.fromkeys([*self.design.warnings, *read, *about.warnings, *slow]))
         complete, p = ~np.isnan(matrix.sum(axis=0)), self.design.shape[1]
@@ -94,26 +98,37 @@ class Inputs:
         y = np.append(read_numbers(column, is_response=True), np.nan)[self._joiner.y_rows]
         return Values(column.name, y, tuple(column.warnings))
 
-    def _covariates(self, value: Any) -> tuple[Covariates, Floats]:
-        """And their values, one a row, with categories coded as indicators."""
+    def _covariate_columns(self, value: Any) -> list[tuple[Column, Indices]]:
+        """Each with its table's row for every row of X."""
         tables = [self._joiner.joined(part, "covariates") for part in _as_list(value)]
-        _mark_categorical(
-            self._told.categories, [own for table, _ in tables for own in table.columns]
-        )
-        coded, stack = Covariates(), []
-        for table, rows in tables:
-            for column in table.columns:
-                if column.is_numeric:
-                    values = read_numbers(column, is_response=False)
-                    if question_by_name(column, values):
-                        coded.doubtful.append(len(coded.names))
-                    names, matrix = [column.name], np.append(values, np.nan)[rows][None]
-                else:
-                    names, matrix = indicators(column, rows)
-                coded.names += names
-                stack += list(matrix)
-                coded.warnings += column.warnings
-        return coded, np.array(stack).reshape(-1, self.design.shape[0])
+        columns = [(column, rows) for table, rows in tables for column in table.columns]
+        _mark_categorical(self._told.categories, [column for column, _ in columns])
+        return columns
+
+
+def _coded(
+    columns: Sequence[tuple[Column, Indices]], responses: Sequence[Values], demand: Demand
+) -> tuple[Covariates, Floats]:
+    """The covariates and their values, one a row, with categories coded as indicators."""
+    found = [None if column.is_numeric else categories(column, rows) for column, rows in columns]
+    widths = [1 if levels is None else len(levels.names) for levels in found]
+    indicators = {
+        column.name: width for (column, _), width in zip(columns, widths, strict=True) if width > 1
+    }
+    demand.check(sum(widths), indicators, responses)
+    coded, matrix, row = Covariates(), np.empty((sum(widths), len(responses[0].y))), 0
+    for (column, rows), levels, width in zip(columns, found, widths, strict=True):
+        if levels is None:
+            values = read_numbers(column, is_response=False)
+            if question_by_name(column, values):
+                coded.doubtful.append(len(coded.names))
+            matrix[row] = np.append(values, np.nan)[rows]
+        else:
+            levels.write_indicators(matrix[row : row + width])
+        row += width
+        coded.names += [column.name] if levels is None else levels.names
+        coded.warnings += column.warnings
+    return coded, matrix
 
 
 def _mark_categorical(names: Sequence[str], columns: Sequence[Column]) -> None:

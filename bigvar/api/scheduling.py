@@ -11,7 +11,7 @@ from uuid import uuid4
 
 import numpy as np
 
-from bigvar.api.batches import Done, Job
+from bigvar.api.batches import Done, Job, subsets_of
 from bigvar.api.preparation import nearly_all
 from bigvar.api.responses import Setting, Values
 from bigvar.arrays import Indices
@@ -24,6 +24,7 @@ from bigvar.engine.fitting import THREADED_BYTES
 from bigvar.engine.journal import active_journal, part_of_journal
 from bigvar.engine.lasting import Lasting, forget, lasting_here
 from bigvar.engine.requests import Compute, Plan
+from bigvar.solvers.covariates.memory import covariate_bytes
 
 A_TASK = 96  # responses; one product serves their splits' vectors, and it takes a few seconds
 MOST_IN_TURN = 1000  # responses; a pass for so many costs far more than reading X again
@@ -94,7 +95,8 @@ def _needs(job: Job, design: Design, n: int) -> tuple[int, int]:
     is_widened = job.wider is not None and nearly_all(n, len(job.wider))
     for_rows = max(own.shared_bytes(n, widened=is_widened) for own in methods)
     covariates = len(job.setting.covariates) + job.preparation.pcs
-    for_each = sum(own.own_bytes(n) + 8 * n * own.subsets * covariates for own in methods)
+    shared, copies = covariate_bytes(covariates, subsets_of(job.methods), n, design.shape[0])
+    for_rows, for_each = for_rows + shared, copies + sum(own.own_bytes(n) for own in methods)
     if Loaded.suits(design):  # all the gathered columns together take no more than X does
         return for_rows, for_each
     gathered = sum(min(own.gathered_columns(n), design.shape[1]) for own in methods)

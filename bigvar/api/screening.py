@@ -8,6 +8,7 @@ import numpy as np
 from bigvar.api.inputs import Inputs
 from bigvar.api.joining import Told
 from bigvar.api.labelling import names_of
+from bigvar.api.room import Demand
 from bigvar.engine.driver import Driver
 from bigvar.errors import check_choice, check_count
 from bigvar.results import Screening
@@ -47,7 +48,7 @@ def screen_each(
     check_choice("selector", method, SELECTORS)
     if size is not None:
         check_count("size", size, 1)
-    setting, values = inputs.read(covariates, None, seed)
+    setting, values = inputs.read(covariates, None, seed, Demand(SELECTORS[method].subsets()))
     usable = setting.usable(values, skip=True)[0] if skip_unusable else []
     responses = list(map(setting.response, usable or values))
     driver = Driver(inputs.design, progress=progress)

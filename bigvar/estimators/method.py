@@ -13,6 +13,7 @@ from bigvar.errors import check_count
 from bigvar.estimators.checks.copies import copies_in, copies_warning
 from bigvar.estimators.options import option
 from bigvar.results import Finding
+from bigvar.solvers.covariates.memory import WHOLE, Subsets
 from bigvar.solvers.partitions import FOLDS
 from bigvar.solvers.sample import Sample
 
@@ -39,7 +40,6 @@ class Method(ABC):
     why_low: ClassVar[str] = ""
     # Roughly what one response takes, by which batches are sized.
     bytes_a_row: ClassVar[int] = 500
-    subsets: ClassVar[int] = 1  # copies of the rows that it holds, each with the covariates
 
     # These two are here only to be taken: the sample comes with them applied.
     pcs: int = option(0, "so many principal components of X as covariates")
@@ -71,6 +71,9 @@ class Method(ABC):
 
     def gathered_columns(self, n: int) -> int:
         return min(n, 4000)
+
+    def subsets(self) -> Subsets:
+        return WHOLE
 
     def own_bytes(self, n: int) -> int:
         """For one response."""

@@ -18,6 +18,7 @@ from bigvar.estimators.checks.strong import dense_signal_warnings
 from bigvar.estimators.method import Splitting, sparsity_option
 from bigvar.estimators.options import option
 from bigvar.results import Finding
+from bigvar.solvers.covariates.memory import WHOLE, Subsets
 from bigvar.solvers.least_squares import LeastSquares, least_squares
 from bigvar.solvers.optimality import first_check
 from bigvar.solvers.penalized.penalties import Penalty
@@ -40,7 +41,7 @@ class Penalized(Splitting):
     has_coefficients = True
     why_high = f"{UNSELECTED}, with what its penalty shrinks away"
     why_low = "fits some of the noise with the columns that it chooses"
-    bytes_a_row, subsets = 10_000, 12
+    bytes_a_row = 10_000
     penalty: ClassVar[Penalty]
     rules: ClassVar[Mapping[str, Rule]] = {}  # for the level, besides "cv"
     notes: ClassVar[tuple[str, ...]] = (FEW_COLUMNS,)
@@ -60,6 +61,9 @@ class Penalized(Splitting):
 
     def idle_options(self) -> set[str]:
         return set() if self.lam == "cv" else {"folds", "groups"}
+
+    def subsets(self) -> Subsets:
+        return WHOLE + Subsets.of_folds(self.folds) if self.lam == "cv" else WHOLE
 
     @abstractmethod
     def variance(self, sample: Sample, tuned: Tuned, refit: LeastSquares) -> float:

@@ -30,6 +30,7 @@ from bigvar.inference.variance import excess_kurtosis, variance_interval
 from bigvar.results import Finding
 from bigvar.results.records import Component, SizeCurve
 from bigvar.screening.selection import default_size
+from bigvar.solvers.covariates.memory import WHOLE, Subsets
 from bigvar.solvers.partitions import given_parts, random_parts
 from bigvar.solvers.sample import Sample
 
@@ -48,7 +49,7 @@ class Rcv(TwoStage):
     )
 
     why_high = UNSELECTED
-    bytes_a_row, subsets = 2500, 22
+    bytes_a_row = 2500
 
     splits: int | None = option(None, "random splits to average", described=str(DEFAULT_SPLITS))
     split: Indices | None = option(None, "a label a row, in place of random splits")
@@ -78,6 +79,11 @@ class Rcv(TwoStage):
     def gathered_columns(self, n: int) -> int:
         size = self.size or default_size("sis", max(n, 2))
         return (self.splits or DEFAULT_SPLITS) * self.parts * int(size)
+
+    def subsets(self) -> Subsets:
+        splits = 1 if self.split is not None else int(self.splits or DEFAULT_SPLITS)
+        a_split = Subsets(count=2, rows=1) if self.parts == 2 else Subsets.of_folds(self.parts)
+        return (WHOLE + a_split * Subsets(splits, splits)) * super().subsets()
 
     def plan(self, sample: Sample, level: float) -> Plan[Finding]:
         finding, _ = yield from self.plan_with_refits(sample, level, detail=False)

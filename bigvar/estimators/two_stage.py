@@ -17,6 +17,7 @@ from bigvar.kernels.splines import Splines
 from bigvar.results.records import ScoreProfile
 from bigvar.screening.ranking import Selection, Wish
 from bigvar.screening.selection import SELECTORS, default_size, select
+from bigvar.solvers.covariates.memory import Subsets
 from bigvar.solvers.refits import REFITS
 from bigvar.solvers.sample import Sample
 
@@ -58,6 +59,9 @@ class TwoStage(Splitting):
         selector = SELECTORS[self.selector]
         idle = set() if selector.cross_validated else {"folds"}
         return idle if self.additive or selector.uses_splines else idle | {"basis", "knots"}
+
+    def subsets(self) -> Subsets:
+        return SELECTORS[self.selector].subsets(self.folds)
 
     def select_and_refit(
         self,

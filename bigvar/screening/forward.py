@@ -125,4 +125,6 @@ def _against_winners(products: Floats, norms: Floats, gains: Floats, floor: floa
     return ratios
 
 
-FORWARD = Selector(forward, "As isis, by exact stepwise addition.", passes=10)
+FORWARD = Selector(
+    forward, "As isis, by exact stepwise addition.", passes=10, extends_covariates=True
+)

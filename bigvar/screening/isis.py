@@ -58,4 +58,4 @@ def _prune(
     )
 
 
-ISIS = Selector(isis, "Some columns matter only jointly.", passes=5)
+ISIS = Selector(isis, "Some columns matter only jointly.", passes=5, extends_covariates=True)

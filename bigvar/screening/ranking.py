@@ -15,6 +15,7 @@ from bigvar.kernels.block import Block
 from bigvar.kernels.projection import Projection
 from bigvar.kernels.splines import Splines
 from bigvar.kernels.top import Best, best_of, no_columns, peaks, with_tile
+from bigvar.solvers.covariates.memory import WHOLE, Subsets
 from bigvar.solvers.partitions import FOLDS
 from bigvar.solvers.sample import Sample
 from bigvar.warning_codes import Coded
@@ -49,6 +50,13 @@ class Selector:
     passes: int = 1  # a typical number
     cross_validated: bool = False  # it takes `folds`, and finds its own size
     uses_splines: bool = False  # it takes `basis` and `knots`, whatever the model
+    extends_covariates: bool = False  # with the columns that it has chosen
+
+    def subsets(self, folds: int | Indices = FOLDS) -> Subsets:
+        if self.cross_validated:
+            return WHOLE + Subsets.of_folds(folds)
+        # A round's copy of the covariates lasts until the next one is made.
+        return Subsets(rows=3) if self.extends_covariates else WHOLE
 
 
 class Scorer(ABC):

@@ -1,6 +1,7 @@
 """Coding a covariate's categories, and questioning those that look like mistakes."""
 
 import re
+from dataclasses import dataclass
 from difflib import SequenceMatcher
 
 import numpy as np
@@ -20,8 +21,22 @@ _ALIKE = 0.75
 _SIGNIFICANCE = 1e-4
 
 
-def indicators(column: Column, rows: Indices) -> tuple[list[str], Floats]:
-    """Their names, and their values (one a row) at these rows of the table; -1 gives NaN."""
+@dataclass(frozen=True)
+class Categories:
+    names: list[str]  # of the indicators
+    codes: Indices  # each row's level; -1 where it has none
+    count: int  # of the levels
+
+    def write_indicators(self, out: Floats) -> None:
+        """One a row, with NaN where there is no level."""
+        first = self.count - len(self.names)
+        rows = np.flatnonzero(self.codes >= first)
+        out[:] = np.where(self.codes < 0, np.nan, 0.0)
+        out[self.codes[rows] - first, rows] = 1.0
+
+
+def categories(column: Column, rows: Indices) -> Categories:
+    """At these rows of the table, of which -1 has no level."""
     codes, levels = column.codes()
     if len(levels) > max(10, 0.8 * len(codes)):
         raise InputError(
@@ -36,7 +51,7 @@ def indicators(column: Column, rows: Indices) -> tuple[list[str], Floats]:
     # The intercept stands for the first level. A lone one stays, to be reported.
     indicated = np.arange(1 if len(levels) > 1 else 0, len(levels))
     names = [f"{column.name}={levels[level]}" for level in indicated]
-    return names, np.where(codes < 0, np.nan, codes == indicated[:, None])
+    return Categories(names, codes, len(levels))
 
 
 def _question_misspellings(column: Column, levels: list[str], counts: Indices) -> None:

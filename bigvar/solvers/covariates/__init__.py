@@ -1,0 +1,1 @@
+"""Fitting the covariates, and the memory that they take."""
