@@ -12,6 +12,8 @@ from bigvar.kernels.jit import kernel
 # It lies above the rounding of float32 data whose mean is a thousand standard deviations.
 DEPENDENT = 1e-8
 
+_AT_ONCE = 128  # vectors
+
 
 @dataclass(frozen=True, eq=False)
 class View:
@@ -52,9 +54,16 @@ class View:
         """Take the covariates out of centred columns (one a row), in place."""
         if self.basis.shape[1] > 1:
             covariates = self.basis[:, 1:]
-            for start in range(0, len(columns), 128):
-                part = columns[start : start + 128]
+            for start in range(0, len(columns), _AT_ONCE):
+                part = columns[start : start + _AT_ONCE]
                 part -= (part @ covariates) @ covariates.T
+
+    def lift(self, matrix: Array, value: float) -> None:
+        """Add value * H in place, H being the projection onto the intercept and the covariates."""
+        matrix = matrix.T if matrix.flags.f_contiguous else matrix  # H is symmetric
+        for start in range(0, len(matrix), _AT_ONCE):
+            part = slice(start, start + _AT_ONCE)
+            matrix[part] += (value * self.basis[part]) @ self.basis.T
 
 
 @kernel

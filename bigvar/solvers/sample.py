@@ -10,6 +10,7 @@ from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices, Mask, Singles, digest_of
 from bigvar.kernels.columns import Columns
 from bigvar.kernels.views import View, standardize
+from bigvar.solvers.covariates.logistic import log_odds
 from bigvar.solvers.genotypes import Genotypes, Regressors
 from bigvar.solvers.least_squares import independent_columns
 
@@ -191,6 +192,10 @@ class Sample:
         )
         directions, lengths, _ = np.linalg.svd(both.view.basis[self.n :], full_matrices=False)
         return directions[:, lengths**2 > _UNSEEN]
+
+    def log_odds(self, cases: Floats) -> Floats:
+        """Fitted by a logistic regression of `cases`, which are 1 or 0, on the covariates."""
+        return log_odds(self.view, cases)
 
     def fitted_exactly(self) -> Mask:
         """The rows that the covariates fit whatever y is, such as the only one of a category."""
