@@ -27,7 +27,6 @@ class Basis:
         self.view, self.done, self._weights = view, 0, weights
         self.products = np.empty((0, 0))  # size x done: K times each vector, in the basis
         self.coordinates = np.empty((0, 0))  # size x the vectors given to `track`
-        self._covariates = view.basis.T.astype(np.float32)
         self._slabs: list[Singles] = []
         self._pending = np.empty((0, len(view.rows)), dtype=np.float32)
 
@@ -95,11 +94,11 @@ class Basis:
         for known in (
             *(slab for _, slab in self._stored(self.done)),
             self._pending,
-            self._covariates,
         ):
             parts.append(known @ vectors.T)
             vectors -= parts[-1].T @ known
-        return np.vstack(parts[:-1], dtype=np.float64)
+        vectors[:] = self.view.residualize(vectors)
+        return np.vstack(parts, dtype=np.float64)
 
 
 def _orthonormal(vectors: Singles, least: float) -> tuple[Singles, Floats]:

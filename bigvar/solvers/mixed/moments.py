@@ -44,10 +44,9 @@ def _exact(sample: Sample) -> Plan[Moments]:
 
 
 def _of_gram(found: Gram, sample: Sample) -> Moments:
-    basis = sample.view.basis
     mean = float(np.trace(found.matrix)) / sample.m
-    centred = basis @ (mean * basis.T)
-    centred += found.matrix
+    centred = found.matrix.copy()
+    sample.view.lift(centred, mean)
     centred[np.diag_indices(sample.n)] -= mean
     square = centred @ centred.T
     traces = np.vdot(centred, centred), np.vdot(square, centred), np.vdot(square, square)

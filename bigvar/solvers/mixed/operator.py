@@ -48,9 +48,7 @@ class Product(Scan[Singles]):
     def finished(self, state: Singles) -> Singles:
         view = self.stack.view
         products = np.ascontiguousarray(state[view.rows, : len(self.stack.vectors)].T)
-        basis = view.basis.astype(np.float32)
-        products -= (products @ basis) @ basis.T
-        return products
+        return view.residualize(products)
 
     def sketch(self) -> Floats:
         lines = sketch_of(self.stack.vectors)
@@ -101,6 +99,5 @@ class _Trace(Scan[tuple[float, int]]):
 def scale_of(view: View) -> Plan[Scale]:
     """From tr K, which is exact. It rides on the first pass."""
     trace, usable = yield Shared(("trace", view.key), _Trace(view).run)
-    n, q = view.basis.shape
-    mean = trace / (n - q)
+    mean = trace / view.m
     return Scale(mean, usable) if mean >= _NOTHING else Scale(1.0, 0)

@@ -66,8 +66,7 @@ class Quadrature:
     """Of a basis as it is now. It stays valid as the basis grows."""
 
     def __init__(self, basis: Basis, scale: Scale) -> None:
-        n, q = basis.view.basis.shape
-        self.m, self.scale, done = n - q, scale, basis.done
+        self.m, self.scale, done = basis.view.m, scale, basis.done
         inner, coupling = np.split(basis.products / scale.mean, [done])
         values, self.rotation = np.linalg.eigh((inner + inner.T) / 2)
         coupling = coupling @ self.rotation

@@ -121,11 +121,11 @@ def spectrum(sample: Sample) -> Plan[Spectrum]:
 
 
 def decompose(found: Gram, view: View) -> Spectrum:
-    n, q = view.basis.shape
+    n, q = len(view.rows), len(view.rows) - view.m
     mean = float(np.trace(found.matrix)) / (n - q)
     # Pushed below zero, the covariates' directions come first and can be cut off.
-    shifted = view.basis @ (view.basis.T * -max(mean, 1.0))
-    shifted += found.matrix
+    shifted = found.matrix.copy()
+    view.lift(shifted, -max(mean, 1.0))
     values, vectors = eigh(shifted.T, overwrite_a=True, check_finite=False, driver="evd")
     if mean < 1e-8:
         return Spectrum(np.ones(n - q), vectors[:, q:], 0.0, 0)

@@ -50,14 +50,12 @@ def _local(sample: Sample, triangles: Sequence[Floats], sizes: Floats, variances
 
 def _projected_inverse(sample: Sample, signal: Floats, noise: float) -> Floats:
     """The covariates' directions get a variance of their own, and are taken out again after."""
-    basis = sample.view.basis
-    across = signal @ basis
-    across -= basis @ (basis.T @ across + np.eye(basis.shape[1])) / 2
-    signal -= np.hstack([across, basis]) @ np.hstack([basis, across]).T
+    signal = sample.residualize(sample.residualize(signal).T)
+    sample.view.lift(signal, 1.0)
     signal[np.diag_indices(sample.n)] += noise
     factor, failed = lapack.dpotrf(signal.T, overwrite_a=True)
     assert not failed, "the noise keeps the covariance positive definite"
     half = lapack.dpotri(factor, overwrite_c=True)[0].T
     inverse = unpacked(half[lower_half(sample.n)], sample.n)
-    inverse -= basis @ (basis.T / (1 + noise))
+    sample.view.lift(inverse, -1 / (1 + noise))
     return inverse

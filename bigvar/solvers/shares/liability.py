@@ -21,8 +21,6 @@ from bigvar.solvers.sample import Sample
 from bigvar.solvers.shares.groups import Groups, sizes_of
 from bigvar.solvers.shares.kinships import Diagonals, Products, lower_half, triangles_of, unpacked
 
-_SUREST = 20.0  # log odds, for a category that has only cases or only controls
-
 
 @dataclass(frozen=True)
 class _Status:
@@ -74,13 +72,7 @@ class _Regression:
 
 def _status(sample: Sample, prevalence: float) -> _Status:
     cases = (sample.y == sample.y.max()).astype(np.float64)
-    log_odds = np.full(sample.n, logit(cases.mean()))
-    if sample.view.basis.shape[1] > 1:
-        from sklearn.linear_model import LogisticRegression
-
-        covariates = sample.view.basis[:, 1:] * math.sqrt(sample.n)
-        fit = LogisticRegression(C=1e3, solver="newton-cholesky", tol=1e-10).fit(covariates, cases)
-        log_odds = np.clip(fit.decision_function(covariates), -_SUREST, _SUREST)
+    log_odds = sample.log_odds(cases)
     chance, risk = expit(log_odds), expit(log_odds + logit(prevalence) - logit(cases.mean()))
     density = np.exp(-(ndtri(risk) ** 2) / 2) / math.sqrt(2 * math.pi)
     deviations = np.sqrt(chance * (1 - chance))
@@ -91,12 +83,12 @@ def _status(sample: Sample, prevalence: float) -> _Status:
 def _by_gram(
     sample: Sample, status: _Status, triangles: Sequence[Floats], sizes: Floats
 ) -> tuple[float, float]:
-    n, basis, moved = sample.n, sample.view.basis, []
+    n, moved = sample.n, []
     halves = np.empty((len(sizes), len(triangles[0])))
     for triangle, size, half in zip(triangles, sizes, halves, strict=True):
         matrix = sample.residualize(sample.residualize(unpacked(triangle, n)).T) / size
         # Projecting makes even unrelated rows look a little unlike, which is no kinship.
-        matrix += basis @ (basis.T * (np.trace(matrix) / sample.m))
+        sample.view.lift(matrix, np.trace(matrix) / sample.m)
         matrix *= np.outer(status.slopes, status.slopes)
         np.fill_diagonal(matrix, 0.0)
         moved.append(matrix @ status.standardized)
@@ -111,7 +103,7 @@ def _by_probes(sample: Sample, status: _Status, groups: Groups) -> Plan[tuple[Fl
     """In one pass: random signs; and each group's A times z, and then times those."""
     signs = sample.random("liability").choice([-1.0, 1.0], (PROBES, sample.n))
     vectors = np.vstack([status.standardized, signs]) * status.slopes
-    projected, leverages = sample.residualize(vectors), np.sum(sample.view.basis**2, axis=1)
+    projected, leverages = sample.residualize(vectors), sample.view.leverages
     scans = Products(sample, groups, projected).run(), Diagonals(sample, groups).run()
     sizes, products, diagonals = yield Together([sizes_of(sample, groups), *scans])
     for group in (fitted := np.flatnonzero(sizes)):
