@@ -114,7 +114,7 @@ class TwoStage(Splitting):
         too_few = Unusable(
             refitting.name,
             f"too few rows; {total} in all leave {selecting.n} to select on and "
-            f"{rows} to refit on, with {len(refitting.covariates)} covariates",
+            f"{rows} to refit on, with {refitting.coded_count} covariates",
         )
         if min(selecting.n, rows) < _FEWEST_ROWS or min(selecting.m, refitting.m) < 2:
             raise too_few

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from threading import Lock
 from typing import Any
@@ -17,6 +17,15 @@ WORD_ROWS = 32  # packed genotypes in eight bytes
 _laying_out = Lock()
 
 
+@dataclass(frozen=True)
+class Grouping:
+    """The rows of X in each of a view's levels."""
+
+    rows: Indices  # level by level
+    edges: Indices  # where each level starts among those, and the last ends
+    used: int  # the mask over which a column's mean fills its missing entries
+
+
 @dataclass(eq=False)
 class Probes:
     """What every block of a pass is multiplied by."""
@@ -24,6 +33,7 @@ class Probes:
     vectors: Floats  # k x n, each summing to zero
     masks: Mask  # g x n
     rough: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))  # may be in float32
+    groupings: Sequence[Grouping] = ()
     layouts: dict[str, Any] = field(default_factory=dict)  # as each kind of block wants them
 
     def layout(self, kind: str, make: Callable[[], Any]) -> Any:
@@ -47,6 +57,7 @@ class Sums:
     missing_products: Floats  # k x b: each vector summed over the missing entries; or 0 x b
     exact: bool  # totals and squares are free of rounding
     error: float = 0.0  # at most, of a rough product, over the vector's and the column's lengths
+    level_squares: Floats | None = None  # groupings x b: sum of S^2 / rows, over levels with sums S
 
 
 class Stack:

@@ -13,6 +13,7 @@ from bigvar.kernels.block import Block, InfiniteEntry, Probes, Stack, Sums
 from bigvar.kernels.dense_operator import add_kinship_product, flattened, single_products
 from bigvar.kernels.dense_rough import rough_sums
 from bigvar.kernels.jit import kernel
+from bigvar.kernels.levels.squares import with_level_squares
 from bigvar.kernels.views import View
 
 _TILE_ROWS = 384
@@ -65,7 +66,8 @@ class DenseBlock(Block):
 
     def sums(self, probes: Probes) -> Sums:
         shift = self._shift()
-        return rough_sums(self.data, shift, probes) or self._exact_sums(shift, probes)
+        sums = rough_sums(self.data, shift, probes) or self._exact_sums(shift, probes)
+        return with_level_squares(sums, probes, self.data, packed=False)
 
     def _exact_sums(self, shift: Floats, probes: Probes) -> Sums:
         weights = probes.layout("dense", lambda: np.vstack([probes.vectors, probes.masks]))

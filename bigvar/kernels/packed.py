@@ -15,6 +15,7 @@ from bigvar.arrays import Array, Bytes, Floats, Indices, Mask, Singles
 from bigvar.kernels.block import WORD_ROWS, Block, Probes, Stack, Sums
 from bigvar.kernels.dense import DenseBlock
 from bigvar.kernels.jit import kernel
+from bigvar.kernels.levels.squares import with_level_squares
 from bigvar.kernels.packed_operator import add_kinship_product, single_products
 from bigvar.kernels.packed_sums import count_codes, lay_out_masks, lay_out_vectors, multiply
 from bigvar.kernels.views import View
@@ -80,7 +81,8 @@ class PackedBlock(Block):
         if len(missing_products):
             products += shift * missing_products
         totals = (1 - shift) * (ones + 2 * rare)
-        return Sums(shift, products, totals, ones + 4 * rare, missing, missing_products, exact=True)
+        sums = Sums(shift, products, totals, ones + 4 * rare, missing, missing_products, exact=True)
+        return with_level_squares(sums, probes, self.data.T, packed=True)
 
     def add_kinship_product(
         self, stack: Stack, out: Singles, weights: Floats | float = 1.0

@@ -8,7 +8,7 @@ from itertools import accumulate, pairwise, starmap
 import numpy as np
 
 from bigvar.arrays import Array, Floats, Indices, Mask
-from bigvar.kernels.block import Block, Probes, Sums
+from bigvar.kernels.block import Block, Grouping, Probes, Sums
 from bigvar.kernels.jit import kernel
 from bigvar.kernels.views import DEPENDENT, View, standardize
 
@@ -19,7 +19,7 @@ _CANCELLED = 1e-5
 @dataclass(frozen=True, eq=False)
 class Projection:
     view: View
-    vectors: Floats  # k x len(view.rows), orthogonal to view.basis
+    vectors: Floats  # k x len(view.rows), orthogonal to the intercept and the covariates
     rough: bool = False  # its products may be off by their `slack`
 
 
@@ -59,6 +59,8 @@ class Projector:
         vectors, masks, exact = _Distinct(), _Distinct(), list[int]()
         self._by_view, self._places = by_view, dict[View, _Place]()
         self._runs: dict[Projection, slice] = {}  # among the vectors of its view
+        self._groupings: dict[View, int] = {}
+        groupings: list[Grouping] = []
         for view, members in by_view.items():
             used, rows = _spread(True, view.used, n), _spread(True, view.rows, n)
             used_place = masks.add(used)
@@ -66,17 +68,22 @@ class Projector:
             stack = [vector for member in members for vector in member.vectors]
             own, covariates = (
                 np.array([vectors.add(_spread(v, view.rows, n)) for v in group], dtype=np.int64)
-                for group in (stack, view.basis.T[1:])
+                for group in (stack, view.dense_basis.T[1:])
             )
             rows_place = masks.add(used & ~rows if complement else rows)
             self._places[view] = _Place(own, covariates, used_place, rows_place, complement)
+            if view.levels is not None:
+                self._groupings[view] = len(groupings)
+                by_level = view.rows[np.argsort(view.levels.codes, kind="stable")]
+                starts = np.append(0, np.cumsum(view.levels.sizes))
+                groupings.append(Grouping(by_level, starts, used_place))
             edges = pairwise(accumulate((len(member.vectors) for member in members), initial=0))
             self._runs.update(zip(members, starmap(slice, edges), strict=True))
             exact += covariates.tolist()
             exact += (k for each in members if not each.rough for k in own[self._runs[each]])
         stacked = vectors.stacked(n, np.float64)
         rough = ~np.isin(np.arange(len(stacked)), exact)
-        self.probes = Probes(stacked, masks.stacked(n, np.bool_), rough)
+        self.probes = Probes(stacked, masks.stacked(n, np.bool_), rough, groupings)
 
     def part(self, projection: Projection, of_view: Projected) -> Projected:
         """Of what `project` gave for its view."""
@@ -88,12 +95,16 @@ class Projector:
 
     def project(self, view: View, block: Block, sums: Sums) -> Projected:
         """With the vectors of all its projections."""
-        place = self._places[view]
+        place, level_squares = self._places[view], np.empty(0)
+        if view.levels is not None:
+            assert sums.level_squares is not None
+            level_squares = sums.level_squares[self._groupings[view]]
         products, norms, means, deviations, unsure = _standardized(
             (sums.totals, sums.squares, sums.missing, sums.products, sums.missing_products),
             (place.used, place.rows, len(view.used), len(view.rows)),
             place.vectors,
             place.covariates,
+            level_squares,
             place.complement,
             sums.exact,
         )
@@ -160,6 +171,7 @@ def _standardized(
     masks: tuple[int, int, int, int],
     vectors: Indices,
     covariates: Indices,
+    level_squares: Floats,
     complement: bool,
     exact: bool,
 ) -> tuple[Floats, Floats, Floats, Floats, Mask]:
@@ -187,7 +199,8 @@ def _standardized(
         square += gaps * fill[j] * fill[j]
         means[j] = total / count
         centred = square - total * means[j]
-        left = centred - explained[j]
+        # Levels span the intercept, and the other covariates are orthogonal to them.
+        left = (square - level_squares[j] if len(level_squares) else centred) - explained[j]
         raw = square if exact else squares[used, j]
         if left > _CANCELLED * raw and 1e-250 < raw < 1e250:
             deviations[j] = np.sqrt(centred / (count - 1))

@@ -58,7 +58,7 @@ def forward(sample: Sample, wish: Wish) -> Plan[Selection]:
         steps = yield Compute(work, 8 * sample.n * len(working))
         standing = len(steps.columns)
         if standing and not has_all:
-            view = View(sample.rows, sample.used, np.hstack([sample.view.basis, done.directions.T]))
+            view = sample.view.extended(done.directions)
             residual = sample.residual - done.gains @ done.directions
             found = yield from _Rivals(view, residual, steps, working).run()
             lost = found.largest > 1 + SLACK

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from bigvar.arrays import Bytes, Floats, Indices, Mask
+from bigvar.kernels.levels.means import Levels
 from bigvar.kernels.packed import PackedBlock
 from bigvar.kernels.packed_gram import centred_gram, column_sum, panels
 from bigvar.kernels.packed_operator import combinations
@@ -24,8 +25,9 @@ class Genotypes:
     fills: Floats  # of the missing calls
     means: Floats
     deviations: Floats
-    covariates: Floats  # n x q, orthonormal
+    covariates: Floats  # n x q, orthonormal, and orthogonal to the absorbed levels
     loadings: Floats  # columns x q
+    absorbed: Levels | None = None
 
     __array_ufunc__ = None  # so that NumPy leaves `array @ self` to us
 
@@ -42,8 +44,10 @@ class Genotypes:
         plain = cls(
             data, levels[:, 1], means, deviations, np.empty((n, 0)), np.empty((len(data), 0))
         )
-        covariates = np.ascontiguousarray(view.basis[:, 1:])
-        return replace(plain, covariates=covariates, loadings=plain @ covariates)
+        covariates = np.ascontiguousarray(view.dense_basis[:, 1:])
+        return replace(
+            plain, covariates=covariates, loadings=plain @ covariates, absorbed=view.levels
+        )
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -57,7 +61,8 @@ class Genotypes:
 
     def beside(self, other: "Genotypes") -> "Genotypes":
         joined = {name: [getattr(own, name) for own in (self, other)] for name in _BY_COLUMN}
-        return replace(self, **{name: np.concatenate(own) for name, own in joined.items()})
+        fields: dict[str, Any] = {name: np.concatenate(pair) for name, pair in joined.items()}
+        return replace(self, **fields)
 
     def gram(self) -> Floats:
         gram, scales = centred_gram(self.data, self.shape[1], self.fills), self._scales()
@@ -65,6 +70,12 @@ class Genotypes:
         gram *= scales[:, None]
         if self.loadings.size:
             gram -= self.loadings @ self.loadings.T
+        if self.absorbed is not None:  # less sum_l S_l S_l' / n_l, with S_l the sums in level l
+            sums = np.zeros((len(self), len(self.absorbed.sizes)))
+            for columns, rows, values in panels(self.data, self.shape[1], self._levels()):
+                self.absorbed.add_sums(values, rows, sums[columns])
+            sums /= np.sqrt(self.absorbed.sizes)
+            gram -= sums @ sums.T
         return gram
 
     def __matmul__(self, vectors: Floats) -> Floats:
@@ -72,7 +83,8 @@ class Genotypes:
         stack = vectors.reshape(len(vectors), -1).T
         if not len(stack) or not len(self):
             return np.zeros((len(self), *vectors.shape[1:]))
-        stack = stack - stack.mean(axis=1, keepdims=True)  # as good as centring the columns
+        # This is as good as centring the columns.
+        stack = self._within(stack - stack.mean(axis=1, keepdims=True))
         products, at_gaps = multiply(self.data, lay_out_vectors(stack), len(stack))
         if len(at_gaps):
             products += self.fills * at_gaps
@@ -82,22 +94,26 @@ class Genotypes:
     def __rmatmul__(self, weights: Floats) -> Floats:
         sums = -(weights @ self.loadings) @ self.covariates.T
         if weights.ndim == 1:
-            return sums + column_sum(self.data, len(sums), weights[:, None] * self._levels())
+            sums += column_sum(self.data, len(sums), weights[:, None] * self._levels())
+            return self._within(sums)
         for columns, rows, values in panels(self.data, self.shape[1], self._levels()):
             sums[:, rows] += weights[:, columns] @ values
-        return sums
+        return self._within(sums)
 
     def rough_combinations(self, weights: Floats) -> Floats:
         """`weights @ self` in float32, which is several times faster."""
         sums = combinations(self.data, self.shape[1], self.fills, weights * self._scales()).T
         offsets = (weights * self._scales()) @ (self.fills - self.means)
-        return sums + offsets[:, None] - (weights @ self.loadings) @ self.covariates.T
+        return self._within(sums + offsets[:, None] - (weights @ self.loadings) @ self.covariates.T)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
         matrix = -self.loadings @ self.covariates.T
         for columns, rows, values in panels(self.data, self.shape[1], self._levels()):
             matrix[columns, rows] += values
-        return matrix.astype(dtype or np.float64, copy=False)
+        return self._within(matrix).astype(dtype or np.float64, copy=False)
+
+    def _within(self, vectors: Floats) -> Floats:
+        return vectors if self.absorbed is None else self.absorbed.within(vectors)
 
     def _scales(self) -> Floats:
         return 1 / np.where(self.deviations > 0, self.deviations, np.inf)

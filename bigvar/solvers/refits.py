@@ -44,7 +44,7 @@ def _least_squares(sample: Sample, x: Regressors, fit: LeastSquares) -> Refitted
         whitened = solve_triangular(
             fit.factor, np.asarray(x[fit.kept]), lower=True, check_finite=False
         )
-        by_row = 1 - (whitened**2).sum(axis=0) - (sample.view.basis**2).sum(axis=1)
+        by_row = 1 - (whitened**2).sum(axis=0) - sample.view.leverages
     return Refitted(fit.coefficients, fit.residual, fit.rss / df, df, df_by_row=by_row)
 
 
@@ -91,14 +91,14 @@ def _huber(sample: Sample, x: Regressors, fit: LeastSquares) -> Refitted:
             f"the Huber refit must keep a quarter of its {sample.n} rows as degrees "
             f"of freedom, and has {start.df:g}; lower size",
         )
-    x, basis = x[fit.kept], sample.view.basis
+    x = x[fit.kept]
     coefficients, residual, scale = fit.coefficients, fit.residual, math.sqrt(fit.rss / sample.n)
     warnings: tuple[Coded, ...] = ()
     for _ in range(_MOST_HUBER_STEPS):
         # Least squares on the clipped residuals never raises the objective, and reuses the factor.
         clipped = np.clip(residual, -cut * scale, cut * scale)
         step = solve_factored(fit.factor, x @ clipped)
-        change = step @ x + basis @ (clipped @ basis)
+        change = step @ x + sample.view.fitted(clipped)
         coefficients, residual = coefficients + step, residual - change
         previous, scale = scale, math.sqrt(clipped @ clipped / (sample.n * normal_mean))
         if max(np.abs(change).max(), abs(scale - previous)) <= 1e-10 * scale:

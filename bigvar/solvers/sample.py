@@ -10,12 +10,13 @@ from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices, Mask, Singles, digest_of
 from bigvar.kernels.columns import Columns
 from bigvar.kernels.views import View, standardize
+from bigvar.solvers.covariates.absorbed import Absorption, Labels
 from bigvar.solvers.covariates.logistic import log_odds
+from bigvar.solvers.covariates.unseen import without_unseen
 from bigvar.solvers.genotypes import Genotypes, Regressors
 from bigvar.solvers.least_squares import independent_columns
 
 _ROUNDING = 1e-20  # a residual with less than this share of y's sum of squares is zero
-_UNSEEN = 0.9  # of a covariate's sum of squares, in the held-out rows
 _EXACT = 1e-9  # by which such a row's leverage may fall short of 1
 _DECODED = 1 << 21  # entries held in float64 at a time
 ROUGH_ENTRIES = 1 << 25
@@ -49,11 +50,12 @@ class Sample:
     rows: Indices  # of X
     used: Indices  # all the rows of this response, of which `rows` may be a part
     y: Floats
-    covariates: Floats  # one a row
+    covariates: Floats  # one a row; all but `labels`
     groups: Indices | None  # rows with the same number stay together in any split
     p: int  # columns of X, constant ones included
     seed: int
     wider: "Sample | None" = None  # with a few more rows, and a Gram matrix that serves this too
+    labels: Labels | None = None  # a categorical covariate with many levels
 
     @property
     def n(self) -> int:
@@ -65,12 +67,20 @@ class Sample:
         return self.view.m
 
     @property
+    def coded_count(self) -> int:
+        """Of the covariates, with categories as indicators, before any is dropped."""
+        return len(self.covariates) + (0 if self.labels is None else self.labels.count - 1)
+
+    @property
     def is_large(self) -> bool:
         """Whether scoring in float32 saves more than checking it costs."""
         return len(self.used) * self.p >= ROUGH_ENTRIES
 
     @cached_property
     def independent_covariates(self) -> Indices:
+        """Their numbers among the coded ones."""
+        if self.labels is not None:
+            return Absorption(self.covariates, self.labels).independent()
         standardized = self.covariates.copy()
         standardize(standardized)
         return independent_columns(standardized)[0]
@@ -78,13 +88,19 @@ class Sample:
     @cached_property
     def view(self) -> View:
         """One object for all responses with these rows and covariates, so that work is shared."""
-        view = _views.get(key := digest_of(self.rows, self.used, self.covariates))
+        labels = [] if self.labels is None else [self.labels.codes, np.array(self.labels.place)]
+        view = _views.get(key := digest_of(self.rows, self.used, self.covariates, *labels))
         if view is None:
             view = _views[key] = self._new_view()
         return view
 
     def _new_view(self) -> View:
         basis = np.full((self.n, 1), 1 / np.sqrt(self.n))
+        if self.labels is not None:
+            absorption = Absorption(self.covariates, self.labels)
+            levels, basis = absorption.levels, np.hstack([basis, absorption.within.T])
+            del absorption  # before the factoring takes its own copies
+            return View(self.rows, self.used, np.linalg.qr(basis)[0], levels)
         if len(self.covariates):
             kept = self.covariates[self.independent_covariates]
             standardize(kept)
@@ -125,6 +141,7 @@ class Sample:
             y=self.y[mask],
             covariates=np.ascontiguousarray(self.covariates[:, mask]),
             groups=None if self.groups is None else self.groups[mask],
+            labels=None if self.labels is None else self.labels.at(mask),
         )
 
     def standardized(self, gathered: Columns, columns: Indices) -> Standardized:
@@ -159,7 +176,9 @@ class Sample:
         return (slopes * x.deviations) @ x + (slopes @ x.means)[..., None]
 
     def fixed_effects(self, values: Floats) -> tuple[Floats, Floats]:
-        """The intercept and the covariates' slopes that best fit each row of values."""
+        """The intercept and the coded covariates' slopes that best fit each row of values."""
+        if self.labels is not None:
+            return Absorption(self.covariates, self.labels).fixed_effects(values)
         slopes = np.zeros((len(values), len(self.covariates)))
         if len(self.covariates):
             kept = self.independent_covariates
@@ -173,25 +192,28 @@ class Sample:
         """Errors on other rows of fits (one a row) whose columns contribute `here` to these rows
         and `there` to those. The intercept and the covariates are fitted on these."""
         intercepts, effects = self.fixed_effects(self.y - here)
-        errors = test.y - there - intercepts[:, None] - effects @ test.covariates
-        unseen = self._unseen_in(test)
-        if not unseen.size:
+        errors = test.y - there - intercepts[:, None] - test._of_covariates(effects)
+        if not self.coded_count:
             return errors
         # A rare category's effect cannot be known from rows that lack it, so it is fitted there.
-        left = max(test.n - unseen.shape[1], 1)
-        return (errors - (errors @ unseen) @ unseen.T) * np.sqrt(test.n / left)
+        return without_unseen(errors, self._followed_by(test).view)
 
-    def _unseen_in(self, test: "Sample") -> Floats:
-        """Orthonormal combinations of the covariates on other rows that these rows hardly show."""
-        if not len(self.covariates):
-            return np.empty((test.n, 0))
-        both = replace(
+    def _of_covariates(self, slopes: Floats) -> Floats:
+        if self.labels is None:
+            return slopes @ self.covariates
+        return self.labels.combination(slopes, self.covariates)
+
+    def _followed_by(self, test: "Sample") -> "Sample":
+        """Good only for its view."""
+        labels = self.labels
+        if labels is not None and test.labels is not None:
+            labels = replace(labels, codes=np.append(labels.codes, test.labels.codes))
+        return replace(
             self,
             rows=np.concatenate([self.rows, test.rows]),
             covariates=np.hstack([self.covariates, test.covariates]),
+            labels=labels,
         )
-        directions, lengths, _ = np.linalg.svd(both.view.basis[self.n :], full_matrices=False)
-        return directions[:, lengths**2 > _UNSEEN]
 
     def log_odds(self, cases: Floats) -> Floats:
         """Fitted by a logistic regression of `cases`, which are 1 or 0, on the covariates."""

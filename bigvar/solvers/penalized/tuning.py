@@ -104,7 +104,7 @@ def _search(
         raise Unusable(
             sample.name,
             f"too few rows; a fold leaves {min(t.n for t in trains)} to fit on, "
-            f"with {len(sample.covariates)} covariates",
+            f"with {sample.coded_count} covariates",
         )
     first, *others = yield Together([model.first_check(own) for own in (sample, *trains)])
     whole = Path(sample, model, penalty, first)
