@@ -8,18 +8,18 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bigvar.api.audit import run_audited
+from bigvar.api.coding import code_covariates
 from bigvar.api.joining import Joiner, Told, is_path
 from bigvar.api.opening import open_design
-from bigvar.api.responses import Covariates, Response, Setting, Values
+from bigvar.api.responses import Response, Setting, Values
 from bigvar.api.room import Demand
-from bigvar.arrays import Floats, Indices
+from bigvar.arrays import Indices
 from bigvar.designs.derived import Subset
 from bigvar.designs.design import TOLERATED_REREADS, Design
 from bigvar.engine.driver import Driver
 from bigvar.engine.requests import Plan
 from bigvar.errors import InputError, check_count, some, unknown
 from bigvar.files.location import Location
-from bigvar.tables.categories import categories, question_by_name
 from bigvar.tables.codes import read_numbers
 from bigvar.tables.columns import Column
 from bigvar.tables.roles import numeric_columns
@@ -82,11 +82,14 @@ class Inputs:
                 f"{self._joiner.y.source} has several responses named {some(repeated)}"
             )
         values = list(map(self._values, self._y))
-        about, matrix = _coded(columns, values, demand or Demand())
+        about, matrix, labels = code_covariates(columns, values, demand or Demand())
         read, slow = self._joiner.finish(), _layout_warnings(self.design)
         shared = tuple(dict.fromkeys([*self.design.warnings, *read, *about.warnings, *slow]))
         complete, p = ~np.isnan(matrix.sum(axis=0)), self.design.shape[1]
-        return Setting(about, matrix, complete, group_codes, p, int(seed), shared), values
+        if labels is not None:
+            complete &= labels.codes >= 0
+        setting = Setting(about, matrix, complete, group_codes, p, int(seed), shared, labels=labels)
+        return setting, values
 
     def run(
         self, driver: Driver, plans: Sequence[Plan[T]], responses: Sequence[Response]
@@ -104,31 +107,6 @@ class Inputs:
         columns = [(column, rows) for table, rows in tables for column in table.columns]
         _mark_categorical(self._told.categories, [column for column, _ in columns])
         return columns
-
-
-def _coded(
-    columns: Sequence[tuple[Column, Indices]], responses: Sequence[Values], demand: Demand
-) -> tuple[Covariates, Floats]:
-    """The covariates and their values, one a row, with categories coded as indicators."""
-    found = [None if column.is_numeric else categories(column, rows) for column, rows in columns]
-    widths = [1 if levels is None else len(levels.names) for levels in found]
-    indicators = {
-        column.name: width for (column, _), width in zip(columns, widths, strict=True) if width > 1
-    }
-    demand.check(sum(widths), indicators, responses)
-    coded, matrix, row = Covariates(), np.empty((sum(widths), len(responses[0].y))), 0
-    for (column, rows), levels, width in zip(columns, found, widths, strict=True):
-        if levels is None:
-            values = read_numbers(column, is_response=False)
-            if question_by_name(column, values):
-                coded.doubtful.append(len(coded.names))
-            matrix[row] = np.append(values, np.nan)[rows]
-        else:
-            levels.write_indicators(matrix[row : row + width])
-        row += width
-        coded.names += [column.name] if levels is None else levels.names
-        coded.warnings += column.warnings
-    return coded, matrix
 
 
 def _mark_categorical(names: Sequence[str], columns: Sequence[Column]) -> None:

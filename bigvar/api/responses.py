@@ -7,6 +7,7 @@ import numpy as np
 
 from bigvar.arrays import Floats, Indices, Mask
 from bigvar.errors import InputError, Unusable, some
+from bigvar.solvers.covariates.absorbed import Labels
 from bigvar.solvers.sample import Sample
 from bigvar.tables.categories import question_by_fit
 from bigvar.warning_codes import Code, Coded
@@ -36,7 +37,8 @@ class Values:
 @dataclass
 class Covariates:
     names: list[str] = field(default_factory=list)
-    doubtful: list[int] = field(default_factory=list)  # they may number categories
+    # Those that may number categories: their places among the names, and their rows of values.
+    doubtful: dict[int, int] = field(default_factory=dict)
     warnings: list[Coded] = field(default_factory=list)
 
 
@@ -52,6 +54,7 @@ class Setting:
     seed: int
     warnings: tuple[Coded, ...]
     pcs: Floats | None = None  # the last of the covariates, one a column
+    labels: Labels | None = None  # the covariate that is not among `covariates`
 
     def rows_of(self, values: Values) -> Indices:
         return np.flatnonzero(~np.isnan(values.y) & self.complete)
@@ -61,7 +64,10 @@ class Setting:
         if groups is not None and (groups < 0).any():
             raise InputError(f"groups has no label for row {rows[groups.argmin()]} of X")
         covariates = self.covariates if len(rows) == len(y) else self.covariates.take(rows, axis=1)
-        return Sample(name, rows, rows, y[rows], covariates, groups, self.p, self.seed)
+        labels = None if self.labels is None else self.labels.at(rows)
+        return Sample(
+            name, rows, rows, y[rows], covariates, groups, self.p, self.seed, None, labels
+        )
 
     def usable(
         self, values: Sequence[Values], *, skip: bool
@@ -87,8 +93,8 @@ class Setting:
 def _response(sample: Sample, covariates: Covariates, read: tuple[Coded, ...]) -> Response:
     """Rows that the covariates fit exactly say nothing of the noise, and would upset a fold."""
     warnings = read + _dropped_covariates(sample, covariates.names)
-    for number in covariates.doubtful:
-        values = sample.covariates[number]
+    for number, row in covariates.doubtful.items():
+        values = sample.covariates[row]
         warnings += tuple(
             question_by_fit(covariates.names[number], values, sample.residual, sample.m)
         )
@@ -106,7 +112,7 @@ def _response(sample: Sample, covariates: Covariates, read: tuple[Coded, ...]) -
 def _check_response(sample: Sample) -> None:
     name = sample.name
     if sample.n <= _FEWEST_DIMENSIONS or sample.m < _FEWEST_DIMENSIONS:
-        covariates = f" and {len(sample.covariates)} covariates" if len(sample.covariates) else ""
+        covariates = f" and {sample.coded_count} covariates" if sample.coded_count else ""
         raise Unusable(name, f"too few rows; {sample.n} have the response{covariates}")
     spread, fault = np.ptp(sample.y), ""
     if spread == 0:

@@ -94,7 +94,7 @@ def _needs(job: Job, design: Design, n: int) -> tuple[int, int]:
     methods = job.methods.values()
     is_widened = job.wider is not None and nearly_all(n, len(job.wider))
     for_rows = max(own.shared_bytes(n, widened=is_widened) for own in methods)
-    covariates = len(job.setting.covariates) + job.preparation.pcs
+    covariates = len(job.setting.covariates) + job.preparation.pcs + bool(job.setting.labels)
     shared, copies = covariate_bytes(covariates, subsets_of(job.methods), n, design.shape[0])
     for_rows, for_each = for_rows + shared, copies + sum(own.own_bytes(n) for own in methods)
     if Loaded.suits(design):  # all the gathered columns together take no more than X does

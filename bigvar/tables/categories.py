@@ -21,7 +21,7 @@ _ALIKE = 0.75
 _SIGNIFICANCE = 1e-4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Categories:
     names: list[str]  # of the indicators
     codes: Indices  # each row's level; -1 where it has none
