@@ -263,6 +263,8 @@ def _check_room(design: Design, scans: list[Scan[Any]], wanted: int) -> None:
     """Refuse a pass, before it starts, whose vectors or answers would not fit."""
     n, p = design.shape
     vectors = sum(len(own.vectors) for scan in scans for own in scan.projections)
+    views = {projection.view for scan in scans for projection in scan.projections}
+    vectors += sum(view.dense_basis[:, 1:].shape[1] for view in views)
     needs = {
         f"gathering {wanted:,} columns": wanted * design.held_bytes,
         f"a pass with {vectors:,} vectors of {n:,} rows": 32 * n * vectors,
