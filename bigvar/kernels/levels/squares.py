@@ -14,7 +14,7 @@ from bigvar.kernels.block import Probes, Sums
 from bigvar.kernels.jit import kernel
 
 _STRIP_BYTES = 2 << 20  # stay in the cache while every view goes over them
-_NARROWEST_BYTES, _WIDEST_COLUMNS = 128, 512  # of a strip's row
+_NARROWEST_BYTES, _WIDEST_COLUMNS = 256, 512  # of a strip's row
 _ROWS_IN_A_BYTE = 127  # calls of 2 that can be added up in one
 
 
@@ -46,9 +46,9 @@ def _add_dense(
     sums = np.zeros(len(out))
     for level in range(len(edges) - 1):
         for i in range(edges[level], edges[level + 1]):
-            values = strip[rows[i]]
+            row = np.uint64(rows[i])
             for j in range(len(out)):
-                value, instead = values[j] - shift[j], fill[j]
+                value, instead = strip[row, j] - shift[j], fill[j]
                 sums[j] += value if value == value else instead
         inverse_size = 1 / (edges[level + 1] - edges[level])
         for j in range(len(out)):
@@ -60,27 +60,28 @@ def _add_dense(
 def _add_packed(
     strip: Bytes, rows: Indices, edges: Indices, shift: Floats, fill: Floats, out: Floats
 ) -> None:
-    width = len(out)
-    sums, calls, gaps = np.zeros(width), np.zeros(width, np.uint8), np.zeros(width, np.uint8)
+    width, byte = len(out), np.uint8  # each step is cut to a byte, or it is done in 64 bits
+    spilt, calls, gaps = np.zeros(width), np.zeros(width, byte), np.zeros(width, byte)
     for level in range(len(edges) - 1):
         first, last = edges[level], edges[level + 1]
         for start in range(first, last, _ROWS_IN_A_BYTE):
-            for i in range(start, min(start + _ROWS_IN_A_BYTE, last)):
-                stored = strip[rows[i] >> 2]
-                low_bit, high_bit = (
-                    np.uint8(1 << 2 * (rows[i] & 3)),
-                    np.uint8(2 << 2 * (rows[i] & 3)),
-                )
-                for j in range(width):
-                    low, high = stored[j] & low_bit != 0, stored[j] & high_bit != 0
-                    calls[j] += np.uint8(0 if low else 1 if high else 2)
-                    gaps[j] += np.uint8(low & (not high))
+            for j in range(width if start > first else 0):
+                spilt[j] += np.int32(calls[j]) + np.int32(gaps[j]) * (fill[j] + shift[j])
             for j in range(width):
-                sums[j] += np.int32(calls[j]) + np.int32(gaps[j]) * (fill[j] + shift[j])
                 calls[j] = gaps[j] = 0
+            for i in range(start, min(start + _ROWS_IN_A_BYTE, last)):
+                place, offset = np.uint64(rows[i] >> 2), 2 * (rows[i] & 3)
+                low_bit, high_bit = byte(1 << offset), byte(2 << offset)
+                for j in range(width):
+                    low = byte(byte(strip[place, j] & low_bit) != 0)
+                    high = byte(byte(strip[place, j] & high_bit) != 0)
+                    calls[j] = byte(calls[j] + byte(byte(2 - high) & byte(low - 1)))  # 0 if low
+                    gaps[j] = byte(gaps[j] + byte(low & byte(high ^ 1)))
         size = float(last - first)
         inverse_size = 1 / size
         for j in range(width):
-            shifted = sums[j] - size * shift[j]
+            total = spilt[j] + np.int32(calls[j]) + np.int32(gaps[j]) * (fill[j] + shift[j])
+            shifted = total - size * shift[j]
             out[j] += shifted * shifted * inverse_size
-            sums[j] = 0.0
+        for j in range(width if size > _ROWS_IN_A_BYTE else 0):
+            spilt[j] = 0.0

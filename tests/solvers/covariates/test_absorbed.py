@@ -128,7 +128,7 @@ def test_columns_have_the_same_products_and_norms(kind, pair, missing, p):
 
 def test_a_level_of_more_rows_than_a_byte_can_count(rng):
     rows, codes = np.arange(900), np.arange(900) // 300
-    x = rng.binomial(2, 0.6, (900, 3)).astype(float)
+    x = rng.binomial(2, 0.1, (900, 3)).astype(float)
     x[:280, 0], x[:270, 1] = 2, np.nan
     view = Sample(
         "", rows, rows, x[:, 2], np.empty((0, 900)), None, 3, 0, None, Labels(codes, 3, 0)
