@@ -141,3 +141,29 @@ def key_of(value: Any) -> Hashable:
         return tuple(map(key_of, value))
     key: Hashable = getattr(value, "key", value)
     return key
+
+
+def known(value: T) -> Plan[T]:
+    """A plan that asks for nothing."""
+    yield from ()
+    return value
+
+
+def at_once(plan: Callable[..., Plan[T]], *arguments: Any) -> T:
+    """The result of a plan that needs nothing of X, so that it can run within a `Compute`."""
+    return _finished(plan(*arguments))
+
+
+def _finished(plan: Plan[T]) -> T:
+    answer: Any = None
+    while True:
+        try:
+            request = plan.send(answer)
+        except StopIteration as stop:
+            result: T = stop.value
+            return result
+        if isinstance(request, Together):
+            answer = list(map(_finished, request.plans))
+        else:
+            assert isinstance(request, Compute), "it needs a pass"
+            answer = request.function()
