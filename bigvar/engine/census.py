@@ -26,7 +26,7 @@ class _Census(Scan[tuple[int, int]]):
 
 def census(rows: Indices) -> Plan[tuple[int, int]]:
     """It rides on the methods' first pass."""
-    return shared(_census, rows, lasting=True)
+    return shared(_census, rows)
 
 
 def _census(rows: Indices) -> Plan[tuple[int, int]]:

@@ -91,7 +91,7 @@ class Sample:
         labels = [] if self.labels is None else [self.labels.codes, np.array(self.labels.place)]
         view = _views.get(key := digest_of(self.rows, self.used, self.covariates, *labels))
         if view is None:
-            view = _views[key] = self._new_view()
+            view = _views.setdefault(key, self._new_view())
         return view
 
     def _new_view(self) -> View:
