@@ -14,9 +14,9 @@ from bigvar.estimators.method import About
 from bigvar.inference.explained import explained_interval
 from bigvar.inference.variance import excess_kurtosis, variance_interval
 from bigvar.results import Finding
-from bigvar.solvers.mixed.sampling.anchoring import Anchored, anchored_posterior
-from bigvar.solvers.mixed.sampling.by_gram import Posterior, gram_posterior
-from bigvar.solvers.mixed.sampling.sampler import Draws
+from bigvar.solvers.models.bayes.anchoring import Anchored, anchored_posterior
+from bigvar.solvers.models.bayes.by_gram import Posterior, gram_posterior
+from bigvar.solvers.models.bayes.sampler import Draws
 from bigvar.solvers.sample import Sample
 
 # These constants were chosen by simulation: see pipelines/studies/auto.py.

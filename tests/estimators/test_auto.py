@@ -6,7 +6,7 @@ import pytest
 import bigvar
 from bigvar.api.inputs import Inputs
 from bigvar.engine.driver import Driver
-from bigvar.solvers.mixed.sampling.by_gram import gram_posterior
+from bigvar.solvers.models.bayes.by_gram import gram_posterior
 from tests import samples
 
 

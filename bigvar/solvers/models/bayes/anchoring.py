@@ -18,11 +18,11 @@ from bigvar.solvers.mixed.anchored import solve_at
 from bigvar.solvers.mixed.lanczos import MOST_STEPS, TOLERANCE, Lanczos, Outcome, lanczos_for
 from bigvar.solvers.mixed.quadrature import Doubt, Quadrature, Rule
 from bigvar.solvers.mixed.routes import ByLanczos
-from bigvar.solvers.mixed.sampling.anchored_chains import Ended, Onward, Problem, finish, search
-from bigvar.solvers.mixed.sampling.anchored_sampler import Anchor
-from bigvar.solvers.mixed.sampling.by_gram import Posterior
-from bigvar.solvers.mixed.sampling.rivals import Rivals
-from bigvar.solvers.mixed.sampling.sampler import Draws, dense_prior, noise_weights
+from bigvar.solvers.models.bayes.anchored_chains import Ended, Onward, Problem, finish, search
+from bigvar.solvers.models.bayes.anchored_sampler import Anchor
+from bigvar.solvers.models.bayes.by_gram import Posterior
+from bigvar.solvers.models.bayes.rivals import Rivals
+from bigvar.solvers.models.bayes.sampler import Draws, dense_prior, noise_weights
 from bigvar.solvers.optimality import SpreadOut
 from bigvar.solvers.sample import Sample
 

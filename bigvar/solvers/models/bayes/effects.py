@@ -12,7 +12,7 @@ import numpy as np
 
 from bigvar.arrays import Floats, Indices
 from bigvar.kernels.jit import kernel
-from bigvar.solvers.mixed.sampling.sampler import NARROW, WIDE, choose
+from bigvar.solvers.models.bayes.sampler import NARROW, WIDE, choose
 
 NONE = -1
 MOST_EFFECTS = 2000

@@ -13,10 +13,10 @@ from bigvar.kernels.projection import Projection
 from bigvar.solvers.mixed.likelihood import MixedModel
 from bigvar.solvers.mixed.operator import Scale
 from bigvar.solvers.mixed.routes import ByGram, Route
-from bigvar.solvers.mixed.sampling.outliers import STEADY, resting_on_outliers, swaying, trust_for
-from bigvar.solvers.mixed.sampling.sampler import Draws, Rotated, noise_weights, sample_posterior
-from bigvar.solvers.mixed.scaling import Scaling, other_scalings
 from bigvar.solvers.mixed.spectrum import Spectrum, spectrum
+from bigvar.solvers.models.bayes.outliers import STEADY, resting_on_outliers, swaying, trust_for
+from bigvar.solvers.models.bayes.sampler import Draws, Rotated, noise_weights, sample_posterior
+from bigvar.solvers.models.bayes.scaling import Scaling, other_scalings
 from bigvar.solvers.optimality import Correlations, closest_columns
 from bigvar.solvers.sample import Sample
 

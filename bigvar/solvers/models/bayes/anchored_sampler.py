@@ -12,8 +12,8 @@ from bigvar.arrays import Floats, Indices
 from bigvar.kernels.counters import normal_at, uniform_at
 from bigvar.kernels.jit import kernel
 from bigvar.solvers.mixed.anchored import Quadratic
-from bigvar.solvers.mixed.sampling.effects import NONE, Grids, Prior, draw_law, draw_prior
-from bigvar.solvers.mixed.sampling.sampler import Draws, choose
+from bigvar.solvers.models.bayes.effects import NONE, Grids, Prior, draw_law, draw_prior
+from bigvar.solvers.models.bayes.sampler import Draws, choose
 
 # Unless h is 0, the curvature is not trusted to leave less than this share of the anchor's squares.
 _TRUSTED = 0.1

@@ -9,11 +9,11 @@ from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices, Singles
 from bigvar.kernels.columns import Columns
 from bigvar.solvers.mixed.anchored import Quadratic, Solutions, quadratic_for
-from bigvar.solvers.mixed.sampling.anchored_sampler import Anchor, sample_anchored
-from bigvar.solvers.mixed.sampling.effects import MOST_EFFECTS
-from bigvar.solvers.mixed.sampling.outliers import resting_on_outliers, swaying, trust_for
-from bigvar.solvers.mixed.sampling.rivals import Groups
-from bigvar.solvers.mixed.sampling.sampler import Draws
+from bigvar.solvers.models.bayes.anchored_sampler import Anchor, sample_anchored
+from bigvar.solvers.models.bayes.effects import MOST_EFFECTS
+from bigvar.solvers.models.bayes.outliers import resting_on_outliers, swaying, trust_for
+from bigvar.solvers.models.bayes.rivals import Groups
+from bigvar.solvers.models.bayes.sampler import Draws
 from bigvar.solvers.sample import Sample
 
 _SHORT, _LONG = 150, 1500  # sweeps

@@ -3,8 +3,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from bigvar.solvers.mixed.sampling import sampler
-from bigvar.solvers.mixed.sampling.sampler import NARROW, WIDE, Rotated, sample_posterior
+from bigvar.solvers.models.bayes import sampler
+from bigvar.solvers.models.bayes.sampler import NARROW, WIDE, Rotated, sample_posterior
 
 M, P, SIZES = 14, 12, 3
 

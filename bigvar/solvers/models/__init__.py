@@ -1,0 +1,1 @@
+"""The models, each written once over terms and a backend."""
