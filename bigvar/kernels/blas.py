@@ -5,15 +5,28 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import scipy.linalg  # noqa: F401  (loaded now, its BLAS is there to be limited when a pass starts)
 from numba.extending import get_cython_function_address
+from scipy.linalg import lapack  # loaded now, its BLAS is there to be limited when a pass starts
 
 from bigvar.arrays import Floats
 
 _ONE = ctypes.byref(ctypes.c_double(1))
 
 
-def add_outer_products(lower: Floats, rows: Floats) -> None:
+def add_outer_products(total: Floats, rows: Floats) -> None:
+    """Add rows' rows to half of a symmetric matrix, in LAPACK's rectangular full packed layout."""
+    count, n = rows.shape
+    assert total.shape == (n * (n + 1) // 2,) and total.dtype == np.float64
+    sizes, data = (_whole(n), _whole(count)), (rows.ctypes.data, _step(rows))
+    _routine("dsfrk", 10, "lapack")(b"N", b"U", b"N", *sizes, _ONE, *data, _ONE, total.ctypes.data)
+
+
+def as_triangle(total: Floats, n: int) -> Floats:
+    """The lower half of such a matrix, row by row."""
+    return np.asarray(lapack.dtfttp(n, total)[0])
+
+
+def add_to_lower(lower: Floats, rows: Floats) -> None:
     """Add rows' rows to the lower triangle."""
     (count, n), step = rows.shape, _step(lower)
     assert lower.shape == (n, n)
@@ -43,6 +56,6 @@ def _step(matrix: Floats) -> Any:
 
 
 @cache
-def _routine(name: str, arguments: int) -> Any:
-    address = get_cython_function_address("scipy.linalg.cython_blas", name)
+def _routine(name: str, arguments: int, library: str = "blas") -> Any:
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)

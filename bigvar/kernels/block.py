@@ -13,6 +13,7 @@ from bigvar.arrays import Array, Floats, Indices, Mask, Singles
 from bigvar.kernels.views import View
 
 WORD_ROWS = 32  # packed genotypes in eight bytes
+_SKETCH_SCALE = 1e-3  # float32 vectors need agree to 1e-5 only
 
 _laying_out = Lock()
 
@@ -73,6 +74,18 @@ class Stack:
         """X's n rows down and the vectors across, padded to whole words and whole lanes."""
         count = len(self.vectors)
         return aligned_zeros(n + -n % WORD_ROWS, count + -count % self.lanes)
+
+    def finished(self, sums: Singles) -> Singles:
+        """The products that began as `zeros`: one a row, with the covariates projected out."""
+        products = np.ascontiguousarray(sums[self.view.rows, : len(self.vectors)].T)
+        return self.view.residualize(products)
+
+
+def sketch_of(vectors: Array) -> Floats:
+    """A number for each vector, for `Scan.sketch`."""
+    lines = vectors @ np.cos(np.arange(vectors.shape[1]), dtype=np.float32)
+    lengths = np.linalg.norm(vectors, axis=1)
+    return _SKETCH_SCALE * lines.astype(np.float64) / np.where(lengths > 0, lengths, 1)
 
 
 def aligned_zeros(*shape: int) -> Singles:

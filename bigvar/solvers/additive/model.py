@@ -6,12 +6,12 @@ import numpy as np
 
 from bigvar.arrays import Floats, Indices
 from bigvar.engine.tile import Tile
+from bigvar.kernels.block import sketch_of
 from bigvar.kernels.columns import Columns
 from bigvar.kernels.projection import Projection
 from bigvar.kernels.splines import Splines
 from bigvar.solvers.additive.bases import bases_of
 from bigvar.solvers.additive.descent import Descent, descend, slope
-from bigvar.solvers.mixed.operator import sketch_of
 from bigvar.solvers.optimality import Products
 from bigvar.solvers.penalized.path import Attempt, Fit, Model, Round
 from bigvar.solvers.penalized.penalties import Terms

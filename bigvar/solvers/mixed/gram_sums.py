@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bigvar.arrays import Floats
-from bigvar.kernels.blas import add_outer_products
+from bigvar.kernels.blas import add_to_lower
 from bigvar.kernels.block import Block
 from bigvar.kernels.views import View, standardize
 
@@ -25,5 +25,5 @@ def add_to_gram(
         deviations[start : start + len(x)] = own = standardize(x)[1]
         if weigh is not None:
             x *= np.sqrt(weigh(own))[:, None]
-        add_outer_products(gram, x)
+        add_to_lower(gram, x)
     return deviations

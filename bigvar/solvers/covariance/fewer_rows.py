@@ -1,0 +1,37 @@
+"""A term on some rows of another, so that one Gram matrix serves responses with different gaps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bigvar.arrays import Array, Floats, Indices
+from bigvar.engine.requests import Plan
+from bigvar.solvers.covariance.terms import Scales, Term, Terms
+from bigvar.solvers.covariance.triangles import packed, unpacked
+
+
+@dataclass(frozen=True, eq=False)
+class OnFewerRows(Term):
+    whole: Terms  # one term, on these rows and a few more, with the same covariates
+
+    @property
+    def places(self) -> Indices:
+        return np.searchsorted(self.whole.view.rows, self.view.rows)
+
+    def times(self, vectors: Array) -> Plan[Array]:
+        padded = np.zeros((len(vectors), len(self.whole.view.rows)), dtype=vectors.dtype)
+        padded[:, self.places] = vectors
+        return (yield from self.whole.each_times(padded))[0][:, self.places]
+
+    def diagonal(self) -> Plan[Floats]:
+        return (yield from self.whole.diagonals())[0][self.places]
+
+    def scales(self) -> Plan[Scales]:
+        return self.whole.scales()
+
+    def triangles(self) -> Plan[list[Floats]]:
+        return list(map(self.restricted, (yield from self.whole.triangles())))
+
+    def restricted(self, triangle: Floats) -> Floats:
+        matrix = unpacked(triangle, len(self.whole.view.rows))
+        return packed(matrix[np.ix_(self.places, self.places)])

@@ -1,0 +1,145 @@
+"""The covariance of y is V = sum_k theta_k K_k, and a term is one K_k.
+
+With M the projection that takes out the intercept and the covariates, only M K M bears on a model.
+Vectors always come one a row.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+import numpy as np
+
+from bigvar._caching import cached_property
+from bigvar.arrays import Array, Floats
+from bigvar.engine.requests import Plan, Together, key_of, known, shared
+from bigvar.kernels.views import View
+from bigvar.solvers.covariance.triangles import packed
+
+ROUNDING = 1e-12  # of a term's scale; if the covariates leave less of it, they leave nothing
+
+
+class Scales(NamedTuple):
+    """An entry a term."""
+
+    means: Floats  # of its eigenvalues
+    counts: Floats  # of the effects that it sums, such as columns; 0 if M K M is 0
+
+
+@dataclass(frozen=True, eq=False)
+class Terms(ABC):
+    """Terms that are multiplied together. Each answer has an entry a term, but for `sum_times`."""
+
+    view: View
+
+    @cached_property
+    def key(self) -> Hashable:
+        return type(self), key_of([getattr(self, field.name) for field in fields(self)])
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def scales(self) -> Plan[Scales]: ...
+
+    @abstractmethod
+    def diagonals(self) -> Plan[Floats]: ...
+
+    @abstractmethod
+    def triangles(self) -> Plan[list[Floats]]:
+        """The lower half of each K, row by row."""
+
+    @abstractmethod
+    def each_times(self, vectors: Array) -> Plan[Array]:
+        """M K_k M v."""
+
+    def sum_times(self, variances: Floats, vectors: Array) -> Plan[Array]:
+        """M V M v."""
+        products = yield from self.each_times(vectors)
+        return np.tensordot(variances.astype(products.dtype), products, 1)
+
+    def forms(self, left: Array, right: Array) -> Plan[Floats]:
+        """u'M K_k M v, for each u on the left and v on the right."""
+        products = yield from self.each_times(right)
+        return np.asarray(left @ products.swapaxes(1, 2), dtype=np.float64)
+
+
+class Term(Terms):
+    """One K_k. A new kind is a frozen dataclass with `times` and `diagonal`."""
+
+    @abstractmethod
+    def times(self, vectors: Array) -> Plan[Array]:
+        """K v."""
+
+    @abstractmethod
+    def diagonal(self) -> Plan[Floats]: ...
+
+    def matrix(self) -> Plan[Floats]:
+        return self.times(np.eye(len(self.view.rows)))
+
+    def __len__(self) -> int:
+        return 1
+
+    def scales(self) -> Plan[Scales]:
+        # K is positive semi-definite, so a vector in general position shows whether M K M is 0.
+        vector = self.view.residualize(np.cos(np.arange(len(self.view.rows))[None] ** 2))
+        diagonal, form = yield Together([self.diagonal(), self.forms(vector, vector)])
+        is_left = form.item() > ROUNDING * diagonal.sum()
+        return Scales(np.array([diagonal.mean()]), np.array([self.view.m * float(is_left)]))
+
+    def diagonals(self) -> Plan[Floats]:
+        return (yield from self.diagonal())[None]
+
+    def triangles(self) -> Plan[list[Floats]]:
+        return shared(_triangle, self, lasting=True)
+
+    def each_times(self, vectors: Array) -> Plan[Array]:
+        products = yield from self.times(self.view.residualize(vectors))
+        return self.view.residualize(products)[None]
+
+
+def _triangle(term: Term) -> Plan[list[Floats]]:
+    return [packed((yield from term.matrix()))]
+
+
+class Noise(Term):
+    """K = I: errors that are independent and equal."""
+
+    def times(self, vectors: Array) -> Plan[Array]:
+        return known(vectors)
+
+    def diagonal(self) -> Plan[Floats]:
+        return known(np.ones(len(self.view.rows)))
+
+
+@dataclass(frozen=True, eq=False)
+class Joined(Terms):
+    """The terms of all the parts, in order. They share their passes."""
+
+    parts: tuple[Terms, ...]
+
+    def __len__(self) -> int:
+        return sum(map(len, self.parts))
+
+    def scales(self) -> Plan[Scales]:
+        return Scales(*np.hstack((yield Together([part.scales() for part in self.parts]))))
+
+    def diagonals(self) -> Plan[Floats]:
+        return np.vstack((yield Together([part.diagonals() for part in self.parts])))
+
+    def triangles(self) -> Plan[list[Floats]]:
+        by_part = yield Together([part.triangles() for part in self.parts])
+        return [triangle for triangles in by_part for triangle in triangles]
+
+    def each_times(self, vectors: Array) -> Plan[Array]:
+        return np.vstack((yield Together([part.each_times(vectors) for part in self.parts])))
+
+    def sum_times(self, variances: Floats, vectors: Array) -> Plan[Array]:
+        by_part = np.split(variances, np.cumsum([len(part) for part in self.parts]))
+        pairs = zip(self.parts, by_part, strict=False)
+        first, *rest = yield Together([part.sum_times(theta, vectors) for part, theta in pairs])
+        return np.asarray(sum(rest, first))
+
+    def forms(self, left: Array, right: Array) -> Plan[Floats]:
+        return np.vstack((yield Together([part.forms(left, right) for part in self.parts])))
