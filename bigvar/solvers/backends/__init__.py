@@ -1,0 +1,1 @@
+"""Solving with a covariance and taking its traces: by Gram matrices, or by Krylov steps."""

@@ -1,0 +1,149 @@
+"""What a model may ask of a backend.
+
+y is always the sample's `scaled_residual`, so every variance here is in units of y's own. P is the
+inverse of M V M on the m dimensions that the covariates leave.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+
+from bigvar.arrays import Array, Floats
+from bigvar.engine.requests import Plan, known
+from bigvar.solvers.backends.likelihood import Likelihood
+from bigvar.solvers.backends.probes import Probes
+from bigvar.solvers.covariance.columns import ColumnTerms
+from bigvar.solvers.covariance.groups import Stretches
+from bigvar.solvers.covariance.terms import Terms
+from bigvar.solvers.sample import Sample
+
+T = TypeVar("T")
+Function = Callable[[Floats], Floats]  # of eigenvalues
+Regression = Callable[[Array], tuple[Floats, Floats]]
+
+
+class Workload(NamedTuple):
+    """Of a method, roughly."""
+
+    iterations: int = 1  # Krylov iterations, one after another
+    matrices: int = 3  # of n x n, for its own rows
+    terms: int = 0  # besides X as a whole
+
+
+class Cost(NamedTuple):
+    passes: int
+    shared_bytes: int  # for all responses with the same rows
+    response_bytes: int
+    task_bytes: int
+    block: int = 1  # responses that iterate together, and so sway each other's last digits
+
+
+class NewtonLimits(NamedTuple):
+    tolerance: float  # of the last step, in standard errors
+    most_steps: int
+    least_noise: float
+
+
+class Target(NamedTuple):
+    """A figure that an iteration must get right, besides the likelihood's maximum."""
+
+    estimate: Callable[[Likelihood], tuple[float, float]]  # with its standard error
+    share: float  # whose inverse it is most like
+
+
+class Unfinished(NamedTuple):
+    steps: int
+    error_bound: float  # in standard errors
+    likelihoods: tuple[Likelihood, ...]  # the present one, then a bound on either side
+
+
+class Eigenvectors(NamedTuple):
+    values: Floats  # descending
+    vectors: Floats  # one a row
+    converged: bool = True
+
+
+@dataclass(frozen=True)
+class Spectral(ABC):
+    """One term and white noise, V = h K + (1 - h) I, at every share h at once.
+
+    K is divided by its mean eigenvalue.
+    """
+
+    resolution: ClassVar[float] = 0.0  # the least eigenvalue that can be told from 0
+
+    sample: Sample
+    likelihood: Likelihood
+    mean: float
+    usable: int  # the term's columns; 0 if the covariates leave nothing of it
+    unfinished: Unfinished | None
+
+    def probe_covariance(self, influences: Floats) -> Floats:
+        """What random probes add to that of estimates with these influences, one a row."""
+        return np.zeros((len(influences), len(influences)))
+
+    @abstractmethod
+    def solutions(self, share: float) -> Floats:
+        """P y, and then P u for each of `solved_probes`."""
+
+    @abstractmethod
+    def regression(self, share: float, width: int) -> Regression:
+        """What takes so many standardised columns W, one a row, to W'P W and W'P y."""
+
+    @abstractmethod
+    def apply(self, function: Function, vector: Floats, share: float, error: float) -> Plan[Floats]:
+        """f(K) v, with v'f(K)v right to within `error`. f is like the inverse at that share."""
+
+
+class Inverse(NamedTuple):
+    """P for any terms, at given variances."""
+
+    solutions: Floats  # P y, and whatever else the next inverse can start from
+    solve: Callable[[Array, float], Plan[Floats]]  # P v, leaving at most this part of v
+    traces: Callable[[], Plan[tuple[Floats, Floats]]]  # tr P K_k, and their errors' covariance
+    converged: bool = True
+
+
+@dataclass(frozen=True)
+class Backend(ABC):
+    newton: ClassVar[NewtonLimits]
+
+    seed: int
+
+    def all_columns(self, sample: Sample) -> Terms:
+        """X as one term."""
+        return ColumnTerms(sample.view, Stretches(sample.p))
+
+    @abstractmethod
+    def cost(self, n: int, work: Workload) -> Cost: ...
+
+    def held(self, terms: Terms) -> Plan[Terms]:
+        """The terms in the form that this backend works on."""
+        return known(terms)
+
+    def run(self, model: Callable[..., Plan[T]], terms: Terms, *arguments: object) -> Plan[T]:
+        """`model(backend, held terms, *arguments)`, wherever it is best run."""
+        return model(self, terms, *arguments)
+
+    def probes(self, terms: Terms, purpose: str, count: int) -> Probes:
+        return Probes.of(terms.view, self.seed, purpose, count)
+
+    @abstractmethod
+    def inverse(self, terms: Terms, variances: Floats, y: Floats, start: Floats) -> Plan[Inverse]:
+        """Of held terms. `start` is the `solutions` of a similar covariance."""
+
+    @abstractmethod
+    def spectral(
+        self, term: Terms, sample: Sample, target: Target | None = None, *, rough: bool = False
+    ) -> Plan[Spectral]:
+        """If `rough`, it is no better than one pass can make it."""
+
+    def spectral_at_maximum(self, term: Terms, sample: Sample) -> Plan[Spectral]:
+        """Its likelihood need only be right near the maximum."""
+        return self.spectral(term, sample)
+
+    @abstractmethod
+    def leading(self, term: Terms, count: int) -> Plan[Eigenvectors]: ...

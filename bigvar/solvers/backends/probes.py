@@ -1,0 +1,84 @@
+"""Traces from products with probes: vectors u whose u u' averages to I, so u'A u to tr A."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bigvar._caching import cached_property
+from bigvar.arrays import Array, Floats
+from bigvar.kernels.views import View
+from bigvar.solvers.covariance.terms import ROUNDING
+
+# They fill three panels of a product's 16 lanes, and add at most 1 / sqrt(48) of a standard error.
+PROBES = 48
+CARRIED = PROBES - 2  # those that go through a solve or a pass with responses leave them two lanes
+
+
+@dataclass(frozen=True)
+class Probes:
+    """Random signs (Hutchinson's estimator)."""
+
+    view: View
+    vectors: Floats
+
+    @classmethod
+    def of(cls, view: View, seed: int, purpose: str, count: int) -> "Probes":
+        random = np.random.default_rng([seed, 0, *purpose.encode()])
+        return cls(view, random.choice([-1.0, 1.0], (count, len(view.rows))))
+
+    @cached_property
+    def projected(self) -> Floats:
+        return self.view.residualize(self.vectors)
+
+    @property
+    def weight(self) -> float:
+        """Of each u u' in a sum that stands for I."""
+        return 1 / len(self.vectors)
+
+    def forms(self, products: Array) -> Floats:
+        """u'A v for all pairs of probes, from each A v."""
+        return np.asarray(self.vectors @ products.T)
+
+    def traces(self, forms: Floats, *controls: Floats) -> tuple[Floats, Floats]:
+        """tr A_k from the forms of each A_k = M A_k M, and the covariance of their errors.
+
+        Each u'A u is scaled to the known tr M = m, and regressed on the controls: the forms of
+        matrices whose trace is 0. The trace is the intercept.
+        """
+        lengths = np.sum(self.projected**2, axis=1)
+        kept = lengths > ROUNDING * len(self.view.rows)  # on few rows, the signs may all be alike
+        values, *others = (
+            self.view.m * np.einsum("...aa->...a", each)[..., kept] / lengths[kept]
+            for each in (forms, *controls)
+        )
+        known = np.array([np.ones(kept.sum()), *others])
+        inverse = np.linalg.pinv(known, 1e-9)
+        residuals = values - values @ inverse @ known
+        spread = residuals @ residuals.T / max(kept.sum() - len(known), 1)
+        return values @ inverse[:, 0], spread * (inverse[:, 0] @ inverse[:, 0])
+
+    def product_trace(self, first: Floats, second: Floats) -> Floats:
+        """tr A B from their forms: for two different probes, u'A v v'B u has that mean."""
+        count = len(self.vectors)
+        same = np.einsum("...aa,...aa->...", first, second)
+        return (np.einsum("...ab,...ba->...", first, second) - same) / (count * (count - 1))
+
+
+class UnitVectors(Probes):
+    """The rows of I, with which every trace is exact."""
+
+    weight = 1.0
+
+    def forms(self, products: Array) -> Floats:
+        return products.T
+
+    def traces(self, forms: Floats, *controls: Floats) -> tuple[Floats, Floats]:
+        return np.einsum("kaa->k", forms), np.zeros((len(forms), len(forms)))
+
+    def product_trace(self, first: Floats, second: Floats) -> Floats:
+        return np.asarray(np.einsum("...ab,...ba->...", first, second))
+
+
+def solved_probes(view: View, seed: int) -> Probes:
+    """Those that a fit solves for, beside y."""
+    return Probes.of(view, seed, "lanczos", CARRIED)
