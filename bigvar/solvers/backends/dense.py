@@ -1,0 +1,158 @@
+"""The backend that sums each term's Gram matrix in one pass, and is then exact."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+import scipy  # it loads scipy.sparse on first use
+from scipy.linalg import eigh, lapack
+from scipy.linalg.blas import dspmv
+
+from bigvar._caching import cached_property
+from bigvar.arrays import Array, Floats
+from bigvar.engine.budget import check_memory
+from bigvar.engine.clusters.threads import thread_count
+from bigvar.engine.requests import Compute, Plan, Together, at_once, known, shared
+from bigvar.errors import InputError
+from bigvar.kernels.views import View
+from bigvar.solvers.backends.backend import (
+    Backend,
+    Cost,
+    Eigenvectors,
+    Inverse,
+    NewtonLimits,
+    Spectral,
+    Target,
+    Workload,
+)
+from bigvar.solvers.backends.probes import Probes, UnitVectors
+from bigvar.solvers.backends.spectrum import ExactSpectral, Spectrum, decompose
+from bigvar.solvers.covariance.fewer_rows import OnFewerRows
+from bigvar.solvers.covariance.terms import ROUNDING, Scales, Terms
+from bigvar.solvers.covariance.triangles import packed, projected
+from bigvar.solvers.sample import Sample
+
+T = TypeVar("T")
+
+MOST_ROWS = 30_000  # LAPACK counts its workspace, 2 n^2, in 32 bits
+_WORKING = 4  # full matrices, for a decomposition or an inverse
+_ALTERNATIVE = "turn exact off (--no-exact), and memory is linear in n"
+
+
+@dataclass(frozen=True, eq=False)
+class Stored(Terms):
+    """Terms that need no more passes."""
+
+    halves: list[Floats]
+    counts: Floats
+
+    @cached_property
+    def _diagonals(self) -> Floats:
+        return np.array([projected(half, self.view).diagonal().copy() for half in self.halves])
+
+    def __len__(self) -> int:
+        return len(self.halves)
+
+    def scales(self) -> Plan[Scales]:
+        means = self._diagonals.sum(axis=1) / self.view.m
+        return known(Scales(means, np.where(means > ROUNDING, self.counts, 0.0)))
+
+    def diagonals(self) -> Plan[Floats]:
+        return known(self._diagonals)
+
+    def triangles(self) -> Plan[list[Floats]]:
+        return known(self.halves)
+
+    def each_times(self, vectors: Array) -> Plan[Array]:
+        n, products = len(self.view.rows), np.empty((len(self), *vectors.shape))
+        for half, product in zip(self.halves, products, strict=True):
+            if len(vectors) >= n:  # so many are mostly unit vectors
+                product[:] = scipy.sparse.csr_array(vectors) @ projected(half, self.view)
+            else:
+                product[:] = [dspmv(n, 1.0, half, v) for v in self.view.residualize(vectors)]
+                product[:] = self.view.residualize(product)
+        return known(products)
+
+
+class DenseBackend(Backend):
+    newton = NewtonLimits(1e-5, 200, 1e-6)
+
+    def all_columns(self, sample: Sample) -> Terms:
+        if sample.wider is None:
+            return super().all_columns(sample)
+        return OnFewerRows(sample.view, super().all_columns(sample.wider))
+
+    def cost(self, n: int, work: Workload) -> Cost:
+        half = 4 * n * n
+        return Cost(1, half * (2 * work.matrices + work.terms), 0, half * (1 + work.terms))
+
+    def held(self, terms: Terms) -> Plan[Stored]:
+        n, count = len(terms.view.rows), len(terms)
+        what = f"the {n:,} x {n:,} Gram matrix" + (f" of each of {count} terms" * (count > 1))
+        halves = max(count * (thread_count() + 3), count + 2 * _WORKING)  # in the pass, and after
+        check_memory(what, 4 * n * n * halves, _ALTERNATIVE)
+        if n > MOST_ROWS:
+            raise InputError(f"{what} is past the limit of {MOST_ROWS:,} rows; {_ALTERNATIVE}")
+        triangles, scales = yield Together([terms.triangles(), terms.scales()])
+        return Stored(terms.view, triangles, scales.counts)
+
+    def run(self, model: Callable[..., Plan[T]], terms: Terms, *arguments: object) -> Plan[T]:
+        work = partial(at_once, model, self, (yield from self.held(terms)), *arguments)
+        halves = 3 * len(terms) + 2 * _WORKING  # each term as it is stored, and times the probes
+        return (yield Compute(work, 4 * len(terms.view.rows) ** 2 * halves))
+
+    def probes(self, terms: Terms, purpose: str, count: int) -> Probes:
+        return UnitVectors(terms.view, np.eye(len(terms.view.rows)))
+
+    def inverse(self, terms: Terms, variances: Floats, y: Floats, start: Floats) -> Plan[Inverse]:
+        triangles = yield from terms.triangles()
+        work = partial(_inverted, terms.view, triangles, variances)
+        matrix, traces = yield Compute(work, 8 * _WORKING * len(y) ** 2)
+        exact = traces, np.zeros((len(traces), len(traces)))
+        return Inverse(y[None] @ matrix, lambda v, _: known(v @ matrix), lambda: known(exact))
+
+    def spectral(
+        self, term: Terms, sample: Sample, target: Target | None = None, *, rough: bool = False
+    ) -> Plan[Spectral]:
+        return ExactSpectral.of(sample, (yield from self.spectrum(term)), sample.scaled_residual)
+
+    def spectral_at_maximum(self, term: Terms, sample: Sample) -> Plan[Spectral]:
+        if not isinstance(term, OnFewerRows):
+            return (yield from self.spectral(term, sample))
+        spectrum = yield from self.spectrum(term.whole)
+        return ExactSpectral.of(sample, spectrum, sample.scaled_residual, term.places)
+
+    def spectrum(self, term: Terms) -> Plan[Spectrum]:
+        return shared(_spectrum, self, term, lasting=True)
+
+    def leading(self, term: Terms, count: int) -> Plan[Eigenvectors]:
+        return Eigenvectors(*(yield from self.run(_leading, term, count)))
+
+
+def _spectrum(backend: DenseBackend, term: Terms) -> Plan[Spectrum]:
+    stored = yield from backend.held(term)
+    work = partial(decompose, stored.halves[0], term.view, int(stored.counts[0]))
+    return (yield Compute(work, 6 * stored.halves[0].nbytes))
+
+
+def _leading(backend: Backend, term: Terms, count: int) -> Plan[tuple[Floats, Floats]]:
+    matrix = projected((yield from term.triangles())[0], term.view)
+    last = len(matrix) - count, len(matrix) - 1
+    values, vectors = eigh(matrix.T, subset_by_index=last, overwrite_a=True)
+    return values[::-1].copy(), vectors.T[::-1].copy()
+
+
+def _inverted(view: View, triangles: list[Floats], variances: Floats) -> tuple[Floats, Floats]:
+    """P = M (M V M + I - M)^-1 M, and each tr P K: the sum of their entries' products."""
+    total = np.zeros_like(triangles[0])
+    for triangle, variance in zip(triangles, variances, strict=True):
+        total += variance * triangle
+    view.lift(matrix := projected(total, view), 1.0)
+    factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
+    assert not failed, "the noise keeps the covariance positive definite"
+    matrix = projected(packed(lapack.dpotri(factor, overwrite_c=True)[0].T), view)
+    weights, rows = 2 * packed(matrix), np.arange(len(matrix))
+    weights[rows * (rows + 3) // 2] /= 2  # a half holds each pair once, and so the diagonal too
+    return matrix, np.array([weights @ triangle for triangle in triangles])
