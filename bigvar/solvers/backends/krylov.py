@@ -1,0 +1,112 @@
+"""The backend that only multiplies by the terms, in float32 and in memory linear in n."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+from scipy.linalg import eigh
+
+from bigvar.arrays import Array, Floats
+from bigvar.engine.clusters.threads import blas_threads_for
+from bigvar.engine.requests import Plan
+from bigvar.solvers.backends.backend import (
+    Backend,
+    Cost,
+    Eigenvectors,
+    Inverse,
+    NewtonLimits,
+    Spectral,
+    Target,
+    Workload,
+)
+from bigvar.solvers.backends.basis import Basis
+from bigvar.solvers.backends.lanczos import RESPONSES, TOLERANCE, lanczos_for
+from bigvar.solvers.backends.probes import PROBES, solved_probes
+from bigvar.solvers.backends.quadrature import RESOLUTION
+from bigvar.solvers.covariance.terms import Terms
+from bigvar.solvers.sample import Sample
+
+_PASSES = 10  # of an iteration, when half of y is signal
+_BASIS_BYTES_A_ROW = 5000  # some 25 steps
+_FINE = 3e-3  # the residual of y and of the probes, far below the probes' own error
+# For eigenvectors: those in a block besides the wanted ones, which widen the gap to the rest; a
+# residual over its eigenvalue; and steps.
+_SPARE, _TOLERANCE, _MOST_STEPS = 32, 1e-3, 60
+
+
+class KrylovBackend(Backend):
+    # The last step leaves a small part of itself. With less noise a solve takes hundreds of passes.
+    newton = NewtonLimits(0.3, 15, 2e-3)
+
+    def cost(self, n: int, work: Workload) -> Cost:
+        basis, passes = _BASIS_BYTES_A_ROW * n, max(_PASSES * work.iterations, 1)
+        block = RESPONSES if work.iterations else 1
+        return Cost(passes, basis, 2 * basis if work.terms else 0, 4 * n * PROBES, block)
+
+    def inverse(self, terms: Terms, variances: Floats, y: Floats, start: Floats) -> Plan[Inverse]:
+        """Block Lanczos on V. Each solve starts with all that the ones before have found."""
+        basis, probes = Basis(terms, variances), solved_probes(terms.view, self.seed)
+        wanted = np.vstack([y, probes.projected])
+        left = wanted - (yield from terms.sum_times(variances, start))
+        corrections, converged = yield from _solve(basis, left, _FINE * _lengths(wanted))
+        solutions = start + corrections
+
+        def solve(vectors: Array, tolerance: float) -> Plan[Floats]:
+            vectors = terms.view.residualize(vectors)
+            return (yield from _solve(basis, vectors, tolerance * _lengths(vectors)))[0]
+
+        def traces() -> Plan[tuple[Floats, Floats]]:
+            return probes.traces((yield from terms.forms(probes.projected, solutions[1:])))
+
+        return Inverse(solutions, solve, traces, converged)
+
+    def spectral(
+        self, term: Terms, sample: Sample, target: Target | None = None, *, rough: bool = False
+    ) -> Plan[Spectral]:
+        lanczos, number = yield from lanczos_for(term, sample)
+        tolerance = np.inf if rough else TOLERANCE
+        return (yield from lanczos.spectral(sample, number, tolerance=tolerance, target=target))
+
+    def leading(self, term: Terms, count: int) -> Plan[Eigenvectors]:
+        width, basis = count + _SPARE + -count % 16, Basis(term, np.ones(1))
+        random = np.random.default_rng([self.seed, 0, *b"leading"])
+        basis.track(term.view.residualize(random.standard_normal((width, len(term.view.rows)))))
+        ritz = Eigenvectors(np.empty(0), np.empty(0))
+
+        def steps() -> Iterator[Floats]:
+            nonlocal ritz
+            while not (len(ritz.values) and ritz.converged):
+                yield np.eye(basis.size - basis.done)
+                last = basis.done - count, basis.done - 1
+                with blas_threads_for(4 * basis.done**3):
+                    values, weights = eigh(basis.inner, subset_by_index=last)
+                allowed = _TOLERANCE * np.maximum(values, RESOLUTION * values[-1])
+                residuals = np.linalg.norm(basis.coupling @ weights, axis=0)
+                ritz = Eigenvectors(values[::-1], weights.T[::-1], all(residuals <= allowed))
+
+        yield from basis.iterate(islice(steps(), _MOST_STEPS + 1))
+        return ritz._replace(vectors=basis.combine(ritz.vectors).astype(np.float64))
+
+
+def _solve(basis: Basis, vectors: Array, allowed: Floats) -> Plan[tuple[Floats, bool]]:
+    """The solution Q (Q'V Q)^-1 Q'v leaves a residual in the pending vectors, which go next."""
+    weights: Array = np.empty(0)
+
+    def steps() -> Iterator[Floats]:
+        nonlocal weights
+        while True:
+            inside, outside = np.split(basis.coordinates[:, -len(vectors) :], [basis.done])
+            with blas_threads_for(basis.done**3):
+                weights = np.linalg.solve(basis.inner, inside)
+            residuals = outside - basis.coupling @ weights
+            if not (unsolved := _lengths(residuals.T) > allowed).any():
+                return
+            yield residuals[:, unsolved]
+
+    basis.track(vectors)
+    converged = yield from basis.iterate(steps())
+    return basis.combine(weights.T).astype(np.float64), converged
+
+
+def _lengths(vectors: Array) -> Floats:
+    return np.asarray(np.linalg.norm(vectors, axis=1))

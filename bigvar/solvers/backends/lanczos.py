@@ -1,0 +1,185 @@
+"""One block Lanczos iteration, shared by the responses on the same rows and by their methods.
+
+The probes and the responses advance as one block, which finds K's largest eigenvalues in a few
+passes. Vectors that join later start with all that the basis has found.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+
+import numpy as np
+
+from bigvar.arrays import Array, Floats
+from bigvar.engine.budget import check_memory
+from bigvar.engine.clusters.threads import blas_threads_for
+from bigvar.engine.requests import Plan, Pooled, Together, known, shared
+from bigvar.solvers.backends.backend import Function, Regression, Spectral, Target, Unfinished
+from bigvar.solvers.backends.basis import Basis
+from bigvar.solvers.backends.curvature import quadratic_for, solve_at
+from bigvar.solvers.backends.probes import CARRIED, solved_probes
+from bigvar.solvers.backends.quadrature import RESOLUTION, ErrorBound, Quadrature
+from bigvar.solvers.covariance.terms import Terms
+from bigvar.solvers.sample import Sample
+
+TOLERANCE = 0.04  # standard errors between the two bounds; the error itself is about a third of it
+MOST_STEPS = 200
+RESPONSES = 34  # in one block, which then fills five panels; more start another
+
+_FEWEST_STEPS = 12  # that the memory budget must allow
+_CHECK_COST = 25  # of a quadrature for each cubed vector, where a pass costs 1 an entry and vector
+
+
+class Lanczos:
+    def __init__(self, term: Terms, p: int, seed: int) -> None:
+        self._term, self._basis = term, Basis(term, np.ones(1))
+        self._n, self._p = len(term.view.rows), p
+        self._joining = list(solved_probes(term.view, seed).projected)
+        self._tracked = CARRIED
+        self._steps = 0
+        self._latest: Quadrature | None = None
+        self.responses = 0
+
+    def track(self, vector: Floats) -> int:
+        """The number by which a vector, orthogonal to the covariates, is known from now on."""
+        self._joining.append(vector)
+        self._tracked += 1
+        return self._tracked - 1
+
+    @property
+    def exhausted(self) -> bool:
+        return self._steps >= MOST_STEPS or self._basis.done >= self._basis.room
+
+    def spectral(
+        self,
+        sample: Sample,
+        number: int,
+        reach: float = 0.0,
+        tolerance: float = TOLERANCE,
+        most_steps: int = MOST_STEPS,
+        target: Target | None = None,
+    ) -> Plan["LanczosSpectral"]:
+        """Of a tracked vector, at its maximum and at any share from there up to `reach`."""
+        bound_of = partial(Quadrature.error_bound, number=number, reach=reach, target=target)
+        found, bound, steps = yield from self._settle(number, bound_of, tolerance, most_steps)
+        unfinished = None
+        if bound > tolerance and found.usable:
+            likelihoods = found.gauss.likelihood(number), *found.bounds(number)
+            unfinished = Unfinished(steps, bound, likelihoods)
+        fields = sample, found.likelihood(number), found.mean, found.usable, unfinished
+        return LanczosSpectral(*fields, self, found, number, steps)
+
+    def form(
+        self, number: int, function: Function, share: float, error: float, steps: int = MOST_STEPS
+    ) -> Plan[Quadrature]:
+        """One that has a tracked vector's v'f(K)v to within `error`."""
+        bound_of = partial(
+            Quadrature.form_bound, number=number, function=function, se=error, share=share
+        )
+        return (yield from self._settle(number, bound_of, 1.0, steps))[0]
+
+    def _settle(
+        self, number: int, bound_of: Callable[[Quadrature], ErrorBound], tolerance: float, most: int
+    ) -> Plan[tuple[Quadrature, float, int]]:
+        """Take steps until the bound is small or a limit is reached; with both figures."""
+        first, quadrature = self._steps, self._latest
+        if quadrature is None or not quadrature.holds(number):
+            quadrature = yield Pooled(self, {number: 0.0}, self._advance)
+        while True:
+            bound, steps = bound_of(quadrature), self._steps - first
+            if bound.total <= tolerance or not quadrature.usable or steps >= most or self.exhausted:
+                return quadrature, bound.total, steps
+            request = {number: bound.share}
+            if bound.of_probes > tolerance / 10:
+                request |= dict.fromkeys(range(CARRIED), bound.share)
+            quadrature = yield Pooled(self, request, self._advance)
+
+    def _advance(self, requests: list[dict[int, float]]) -> Plan[Quadrature]:
+        """A pass for these tracked vectors, each of which comes with a share to work on."""
+        basis = self._basis
+        if self._joining:
+            joining, self._joining = self._joining, []
+            basis.track(np.array(joining))
+        if self._latest is None:
+            needed = 4 * self._n * min(_FEWEST_STEPS * basis.size, basis.view.m)
+            check_memory("the Lanczos basis", needed, "ask for fewer responses at a time")
+            directions = np.eye(basis.size)
+        else:
+            directions = self._directions(self._latest, requests)
+        steps = basis.iterate(self._steps_from(directions))
+        ([mean], [usable]), _ = yield Together([self._term.scales(), steps])
+        with blas_threads_for(20 * basis.size**3):
+            self._latest = Quadrature(basis, float(mean) if usable else 1.0, int(usable))
+        return self._latest
+
+    def _steps_from(self, directions: Floats) -> Iterator[Floats]:
+        """One, or more where a pass costs less than looking at its result."""
+        basis, width = self._basis, max(directions.shape[1], 16)
+        affordable = _CHECK_COST * basis.size**3 // (self._n * self._p * width)
+        for _ in range(1 + min(affordable, basis.size // (4 * max(width, CARRIED)))):
+            self._steps += 1
+            if directions.size:
+                before = basis.done
+                yield directions
+                directions = basis.coupling[:, before:].copy()
+
+    def _directions(self, latest: Quadrature, requests: list[dict[int, float]]) -> Floats:
+        """Among the pending vectors: all of a new vector, or else what its solution leaves over."""
+        shares: dict[int, float] = {}
+        for number, share in chain.from_iterable(map(dict.items, requests)):
+            shares[number] = max(share, shares.get(number, 0.0))
+        basis, numbers = self._basis, sorted(shares)
+        inside, outside = np.split(basis.coordinates[:, numbers], [basis.done])
+        weights = latest.gauss.weights(np.array([shares[number] for number in numbers]))
+        solutions = latest.rotation @ (weights.T * (latest.rotation.T @ inside))
+        new = [not latest.holds(number) for number in numbers]
+        return np.where(new, outside, basis.coupling @ solutions)
+
+
+@dataclass(frozen=True)
+class LanczosSpectral(Spectral):
+    resolution = 10 * RESOLUTION
+
+    lanczos: Lanczos
+    quadrature: Quadrature
+    number: int  # by which y is tracked
+    steps: int
+
+    def probe_covariance(self, influences: Floats) -> Floats:
+        return self.quadrature.probe_covariance(influences)
+
+    def solutions(self, share: float) -> Floats:
+        weights = self.quadrature.gauss.weights(np.array([share]))
+        return self.quadrature.apply(weights, [self.number, *range(CARRIED)])[:, 0].astype(float)
+
+    def regression(self, share: float, width: int) -> Regression:
+        solutions = solve_at(self.quadrature, self.number, np.array([0, share]), share, width)
+
+        def products(columns: Array) -> tuple[Floats, Floats]:
+            mix, slopes, _, curvatures = quadratic_for(columns, solutions)
+            return curvatures[1].astype(np.float64), mix[1] @ slopes
+
+        return products
+
+    def apply(self, function: Function, vector: Floats, share: float, error: float) -> Plan[Floats]:
+        number = self.lanczos.track(self.sample.residualize(vector))
+        found = yield from self.lanczos.form(number, function, share, error, self.steps)
+        return found.apply(function(found.gauss.values)[None], [number]).ravel().astype(float)
+
+
+def lanczos_for(term: Terms, sample: Sample) -> Plan[tuple[Lanczos, int]]:
+    """The iteration that tracks this response, and its number there."""
+    return shared(_join, term, sample)
+
+
+def _join(term: Terms, sample: Sample) -> Plan[tuple[Lanczos, int]]:
+    blocks = yield from shared(_blocks, term, sample.seed)
+    if not blocks or blocks[-1].responses == RESPONSES:
+        blocks.append(Lanczos(term, sample.p, sample.seed))
+    blocks[-1].responses += 1
+    return blocks[-1], blocks[-1].track(sample.scaled_residual)
+
+
+def _blocks(term: Terms, seed: int) -> Plan[list[Lanczos]]:
+    return known([])
