@@ -1,0 +1,102 @@
+"""Restricted maximum likelihood for y ~ N(covariates, sum_k theta_k K_k + sigma^2 I)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bigvar.arrays import Floats, Indices
+from bigvar.engine.requests import Plan, Together, shared
+from bigvar.solvers.backends.backend import Backend, Inverse, Spectral
+from bigvar.solvers.covariance.terms import Joined, Noise, Terms
+from bigvar.solvers.models.newton import Derivatives, Maximum, average_information, maximize
+from bigvar.solvers.sample import Sample
+
+_START = 0.02, 0.95  # the limits of the signal's share at the start
+_ROUGH = 0.15  # a solve's residual; the information is right to its square
+
+
+@dataclass(frozen=True, kw_only=True)
+class MixedFit(Maximum):
+    """An entry a term, the noise last, in units of y's variance. The covariance is NaN for a term
+    that the data say nothing of."""
+
+    backend: Backend
+    terms: Terms
+    plain: Spectral  # with X as the only term
+
+    @property
+    def noise_se(self) -> float | None:
+        return None if np.isnan(variance := self.covariance[-1, -1]) else float(np.sqrt(variance))
+
+    def inverse(self) -> Plan[Inverse]:
+        """P at the fit. Its first solution is P y."""
+        variances = self.variances.copy()
+        variances[-1] = max(variances[-1], self.backend.newton.least_noise)
+        terms, y = (yield from self.backend.held(self.terms)), self.plain.sample.scaled_residual
+        start = self.plain.solutions(float(np.clip(self.plain.likelihood.share, *_START)))
+        return (yield from self.backend.inverse(terms, variances, y, start))
+
+
+def reml(backend: Backend, sample: Sample, *terms: Terms) -> Plan[MixedFit]:
+    """With no terms given, X is the only one. Otherwise Newton steps start from that fit."""
+    return shared(_general if terms else _plain, backend, sample, *terms)
+
+
+def _plain(backend: Backend, sample: Sample) -> Plan[MixedFit]:
+    columns = backend.all_columns(sample)
+    plain = yield from backend.spectral_at_maximum(columns, sample)
+    terms = Joined(sample.view, (columns, Noise(sample.view)))
+    return MixedFit(**vars(_one_term(plain)), backend=backend, terms=terms, plain=plain)
+
+
+def _general(backend: Backend, sample: Sample, *signal: Terms) -> Plan[MixedFit]:
+    terms = Joined(sample.view, (*signal, Noise(sample.view)))
+    # Whatever pass the terms need at first is shared with the plain fit.
+    plans = reml(backend, sample), terms.scales(), backend.held(terms)
+    first, (means, counts), _ = yield Together(plans)
+    plain, alike = first.plain, counts[:-1] / (counts[:-1] @ means[:-1] or 1.0)
+    share, total = float(np.clip(plain.likelihood.share, *_START)), sum(plain.likelihood.maximum)
+    start, fitted = total * np.append(share * alike, 1 - share), np.flatnonzero(counts)
+    arguments = sample.scaled_residual, fitted, start, plain.solutions(share) / total
+    found = yield from backend.run(_by_newton, terms, *arguments)
+    return MixedFit(**vars(found), backend=backend, terms=terms, plain=plain)
+
+
+def _one_term(spectral: Spectral) -> Maximum:
+    """The fast path: the whole likelihood is known, and theta is g over K's mean eigenvalue."""
+    likelihood, units = spectral.likelihood, np.array([1 / spectral.mean, 1.0])
+    variances, unknown = units * likelihood.maximum, np.full((2, 2), np.nan)
+    if (influences_at := likelihood.influences(*likelihood.maximum)) is None:
+        return Maximum(variances, variances, unknown, unknown)
+    influences = units[:, None] * influences_at(likelihood.values)
+    by_probes = spectral.probe_covariance(influences)
+    return Maximum(variances, variances, likelihood.covariance(influences) + by_probes, by_probes)
+
+
+def _by_newton(
+    backend: Backend, terms: Terms, y: Floats, fitted: Indices, start: Floats, solutions: Floats
+) -> Plan[Maximum]:
+    """Terms that are not `fitted` stay at 0."""
+    solved, spread = True, np.eye(len(terms))[fitted]
+
+    def derivatives_at(variances: Floats) -> Plan[Derivatives]:
+        nonlocal solutions, solved
+        inverse = yield from backend.inverse(terms, variances @ spread, y, solutions)
+        solutions, solved = inverse.solutions, inverse.converged
+        return (yield from derivatives(terms, inverse, fitted))
+
+    found = yield from maximize(derivatives_at, start[fitted], backend.newton)
+    ends = found.variances @ spread, found.unbounded @ spread
+    whole, by_probes = spread.T @ [found.covariance, found.probe_covariance] @ spread
+    whole += np.diag(np.where(spread.any(axis=0), 0.0, np.nan))
+    return Maximum(*ends, whole, by_probes, found.steps, found.converged and solved)
+
+
+def derivatives(terms: Terms, inverse: Inverse, fitted: Indices) -> Plan[Derivatives]:
+    """One pass gives every tr P K_k and K_k P y, and a short solve the information."""
+    solution = inverse.solutions[:1]
+    (traces, errors), moved = yield Together([inverse.traces(), terms.each_times(solution)])
+    traces, moved = traces[fitted], moved[fitted, 0].astype(np.float64)
+    squares, crossed = moved @ solution[0], moved @ (yield from inverse.solve(moved, _ROUGH)).T
+    information = average_information(squares, traces, crossed)
+    return Derivatives(squares, traces, errors[np.ix_(fitted, fitted)], information)
