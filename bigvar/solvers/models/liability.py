@@ -1,0 +1,90 @@
+"""The share of a disease's liability, by regressing products of pairs of rows on their kinship.
+
+The method is PCGC (Golan, Lander and Rosset 2014; with covariates, Weissbrod, Flint and Rosset
+2018). With z a row's standardised status and q how fast z moves with the liability, two rows'
+z z has the mean sum_k h_k A_k, however the cases were sampled. A_k is K_k q q, with 0 on its
+diagonal. So with G_kl = tr A_k A_l,
+
+    h = G^-1 (z'A_k z),    and the share is sum h = z'B z,    for B = sum_k (G^-1 1)_k A_k.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit, ndtri
+
+from bigvar.arrays import Array, Floats
+from bigvar.engine.requests import Plan, Together
+from bigvar.solvers.backends.backend import Backend
+from bigvar.solvers.backends.probes import CARRIED
+from bigvar.solvers.covariance.columns import ColumnTerms
+from bigvar.solvers.covariance.terms import Terms
+from bigvar.solvers.sample import Sample
+
+
+@dataclass(frozen=True)
+class _Status:
+    cases: Floats  # 1 or 0
+    standardized: Floats  # z
+    slopes: Floats  # q
+
+
+def liability_share(
+    backend: Backend, sample: Sample, terms: ColumnTerms, prevalence: float
+) -> Plan[tuple[float, float] | None]:
+    """Given the covariates, with its standard error. None if no column varies."""
+    return backend.run(_regress, terms, _status(sample, prevalence))
+
+
+def _status(sample: Sample, prevalence: float) -> _Status:
+    cases = (sample.y == sample.y.max()).astype(np.float64)
+    log_odds = sample.log_odds(cases)
+    chance, risk = expit(log_odds), expit(log_odds + logit(prevalence) - logit(cases.mean()))
+    density = np.exp(-(ndtri(risk) ** 2) / 2) / math.sqrt(2 * math.pi)
+    deviations = np.sqrt(chance * (1 - chance))
+    slopes = density * deviations / (risk * (1 - risk))
+    return _Status(cases, (cases - chance) / deviations, slopes)
+
+
+def _regress(backend: Backend, terms: Terms, status: _Status) -> Plan[tuple[float, float] | None]:
+    probes, z = backend.probes(terms, "liability", CARRIED), status.standardized
+    products = yield from _pairs_times(terms, status.slopes, np.vstack([z, probes.vectors]))
+    if not products.any():
+        return None
+    moved, by_probes = products[:, 0], products[:, 1:]
+    crossed = probes.weight * (flat := by_probes.reshape(len(terms), -1)) @ flat.T
+    inverse = np.linalg.pinv(crossed, hermitian=True)
+    weights, shares = inverse.sum(axis=0), np.maximum(inverse @ moved @ z, 0.0)
+    by_row = z * (weights @ moved)
+
+    # It is a sum over pairs: each row's part counts twice, and then each pair's once too often.
+    fixed = np.column_stack([np.ones(len(z)), status.cases, status.slopes**2])
+    centred = by_row - fixed @ np.linalg.lstsq(fixed, by_row)[0]
+    by_pairs = 2 * float(weights.sum())
+    by_rows = max(4 * centred @ centred - by_pairs, by_pairs)
+    # Linked columns weigh more in z'B z than in the share, so it matters where effects fall. That
+    # adds 2 tr ((B - I / q'q) C)^2 for C = sum h_k A_k, less what comes of meeting a row twice.
+    scale = float(status.slopes @ status.slopes)
+    by_estimator, by_signal = np.array([weights, shares]) @ flat
+    by_estimator = by_estimator.reshape(-1, len(z)) - probes.vectors / scale
+    forms = by_estimator @ by_signal.reshape(-1, len(z)).T
+    revisits = 2 * shares.sum() ** 2 * np.sum(status.slopes**4) / scale**2
+    by_linkage = 2 * max(float(probes.product_trace(forms, forms)) - revisits, 0.0)
+    return float(by_row.sum()), math.sqrt(by_rows + by_linkage)
+
+
+def _pairs_times(terms: Terms, slopes: Floats, vectors: Floats) -> Plan[Array]:
+    """Each A_k v, in one pass.
+
+    Projecting makes even unrelated rows look a little unlike, which is no kinship. So K_k stands
+    for M K_k M + t (I - M), where t is its mean eigenvalue.
+    """
+    view, vectors = terms.view, vectors * slopes
+    scans = terms.each_times(vectors), terms.diagonals(), terms.scales()
+    products, diagonals, (means, counts) = yield Together(scans)
+    products, fitted = products.astype(np.float64, copy=False), vectors - view.residualize(vectors)
+    for product, diagonal, mean, count in zip(products, diagonals, means, counts, strict=True):
+        product += mean * fitted - (diagonal + mean * view.leverages) * vectors
+        product *= slopes if count else 0.0
+    return np.asarray(products)
