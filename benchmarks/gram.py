@@ -6,7 +6,7 @@ import bigvar
 from benchmarks.common import dataset, duration, report, seconds
 from bigvar.api.inputs import Inputs
 from bigvar.engine.driver import Driver
-from bigvar.solvers.mixed.spectrum import gram
+from bigvar.solvers.backends.dense import DenseBackend
 
 
 def main() -> None:
@@ -17,7 +17,8 @@ def main() -> None:
     for label, source in {"float64 in memory": x, ".bed": bed}.items():
         design = bigvar.open_design(source)
         [response] = Inputs(design, y).responses(None, None, 0)
-        ours = seconds(lambda d=design, r=response: Driver(d).run([gram(r.sample)]))
+        term = DenseBackend(0).all_columns(response.sample)
+        ours = seconds(lambda d=design, t=term: Driver(d).run([t.triangles()]))
         figures = f"{duration(ours)}; syrk {duration(syrk)}"
         work = f"Gram matrix, 2,000 x 50,000, {label}"
         report(work, figures, f"{syrk / ours:.0%} of its speed", "70%", met=syrk / ours >= 0.7)

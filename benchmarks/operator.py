@@ -7,7 +7,8 @@ from benchmarks.common import dataset, duration, report, seconds
 from bigvar.designs.design import Design
 from bigvar.engine.driver import Driver
 from bigvar.kernels.views import View
-from bigvar.solvers.mixed.operator import Product
+from bigvar.solvers.covariance.column_scans import Products
+from bigvar.solvers.covariance.groups import Stretches
 
 VECTORS = 48
 
@@ -16,8 +17,8 @@ def pass_seconds(design: Design) -> float:
     n = design.shape[0]
     vectors = np.random.default_rng(0).standard_normal((VECTORS, n))
     vectors -= vectors.mean(axis=1, keepdims=True)
-    view = View.of_rows(np.arange(n))
-    return seconds(lambda: Driver(design).run([Product(view, vectors).run()]), 5)
+    arguments = View.of_rows(np.arange(n)), Stretches(design.shape[1]), vectors
+    return seconds(lambda: Driver(design).run([Products(*arguments).run()]), 5)
 
 
 def main() -> None:

@@ -84,6 +84,11 @@ def test_only_the_front_door_and_the_formats_are_loaded_by_name():
     assert loading == {"__init__.py", "recognition.py"}
 
 
+def test_no_key_for_shared_work_is_written_by_hand():
+    asking = {path.name for path in PACKAGE.rglob("*.py") if "Shared(" in path.read_text()}
+    assert asking == {"requests.py"}
+
+
 def test_folders_stay_small_and_the_tests_mirror_them():
     assert len(list(PACKAGE.glob("[!_]*.py"))) <= 6
     for root in (PACKAGE, ROOT / "tests"):

@@ -12,7 +12,7 @@ from bigvar.designs.design import Design
 from bigvar.errors import InputError, some
 from bigvar.estimators.partition import Partition
 from bigvar.files.location import Location
-from bigvar.solvers.shares.groups import MOST_GROUPS, Groups, in_natural_order
+from bigvar.solvers.covariance.groups import MOST_GROUPS, Groups, in_natural_order
 from bigvar.text.delimited import split_lines
 from bigvar.text.lines import TextFile
 from bigvar.text.names import is_label_name, is_unnamed, plain_name

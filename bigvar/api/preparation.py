@@ -11,9 +11,10 @@ from bigvar.api.responses import Response, Setting, Values
 from bigvar.arrays import Floats, Indices
 from bigvar.engine.driver import Driver
 from bigvar.errors import InputError, Unusable, check_choice, check_count
-from bigvar.estimators.dense import uses_gram
 from bigvar.estimators.method import RANK_NORMAL
-from bigvar.solvers.mixed.leading import Leading, leading_vectors
+from bigvar.solvers.backends.backend import Eigenvectors
+from bigvar.solvers.backends.choosing import choose_backend
+from bigvar.solvers.models.principal_components import principal_components
 from bigvar.solvers.sample import Sample
 from bigvar.warning_codes import Code, Coded
 
@@ -84,12 +85,13 @@ class Preparation:
         for key, own in by_key.items():
             none = np.empty((0, len(own)))
             bare = Sample("", own, own, np.zeros(len(own)), none, None, setting.p, setting.seed)
-            plans[key] = leading_vectors(bare, self.pcs, exact=uses_gram(self.exact, len(own)))
+            backend = choose_backend(bare.n, self.exact, bare.seed)
+            plans[key] = principal_components(backend, backend.all_columns(bare), self.pcs)
         found = dict(zip(plans, driver.run(list(plans.values())), strict=True))
         settings = {key: self._beside(setting, own, found[key]) for key, own in by_key.items()}
         return [settings[own.tobytes()] for own in rows]
 
-    def _beside(self, setting: Setting, rows: Indices, found: Leading) -> Setting:
+    def _beside(self, setting: Setting, rows: Indices, found: Eigenvectors) -> Setting:
         if len(found.vectors) < self.pcs:
             raise InputError(f"pcs is {self.pcs}, and X has only {len(found.vectors)} components")
         pcs = np.full((len(setting.complete), self.pcs), np.nan)

@@ -5,6 +5,7 @@ turns, and the passes and fits of each are spread over the threads or the worker
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from hashlib import blake2b
 from uuid import uuid4
@@ -31,6 +32,10 @@ MOST_IN_TURN = 1000  # responses; a pass for so many costs far more than reading
 
 _TASK_BYTES = 500 << 20
 _MOST_PATTERNS = 8  # of missing rows that each get their own Gram matrix
+_PARTED = (
+    "responses that would iterate together were parted to fit in memory; with more or less of it, "
+    "an estimate may differ by a small part of its standard error"
+)
 
 Batch = tuple[list[Values], int]  # with the memory that it needs
 
@@ -50,17 +55,27 @@ def run_batches(
     job: Job, design: Design, values: Sequence[Values], *, progress: bool
 ) -> tuple[list[Done], int]:
     """What each batch gave, and the passes over X."""
-    if len(values) > A_TASK and Loaded.suits(design):
-        batches = list(
-            _batches(job, design, values, A_TASK, min(_TASK_BYTES, memory_budget() // 8))
-        )
-        return _as_tasks(job, Loaded(design), batches, progress), 1
-    batches = list(_batches(job, design, values, MOST_IN_TURN, memory_budget() // 2))
-    if len(batches) == 1:
+    as_tasks = len(values) > A_TASK and Loaded.suits(design)
+    most, room = MOST_IN_TURN, memory_budget() // 2
+    if as_tasks:
+        most, room = A_TASK, min(_TASK_BYTES, room // 4)
+    batches, parted = _batches(job, design, values, most, room)
+    if as_tasks:
+        done = _as_tasks(job, Loaded(design), batches, progress)
+    elif len(batches) == 1:
         done = [job.run(values, Driver(design, progress=progress))]
     else:
         done = list(_in_turn(job, design, batches, progress))
-    return done, sum(own.passes for own in done)
+    passes = 1 if as_tasks else sum(batch.passes for batch in done)
+    return [_with_note(batch, parted) for batch in done], passes
+
+
+def _with_note(done: Done, parted: set[str]) -> Done:
+    outcomes = [
+        replace(outcome, notes=(*outcome.notes, _PARTED)) if outcome.name in parted else outcome
+        for outcome in done.outcomes
+    ]
+    return replace(done, outcomes=outcomes)
 
 
 def _pattern(rows: Indices) -> bytes:
@@ -69,37 +84,49 @@ def _pattern(rows: Indices) -> bytes:
 
 def _batches(
     job: Job, design: Design, values: Sequence[Values], most: int, room: int
-) -> Iterator[Batch]:
-    """Responses with the same rows share more work, and so stay together."""
+) -> tuple[list[Batch], set[str]]:
+    """Responses with the same rows share more work, and so stay together.
+
+    A batch ends only between the blocks that iterate together, so that memory changes no result.
+    Where not even one block fits, the responses concerned are named.
+    """
     by_rows: dict[bytes, list[Values]] = {}
-    for own in values:
-        by_rows.setdefault(_pattern(job.setting.rows_of(own)), []).append(own)
+    for response in values:
+        by_rows.setdefault(_pattern(job.setting.rows_of(response)), []).append(response)
+    batches: list[Batch] = []
     batch: list[Values] = []
-    used = 0
+    used, parted = 0, set[str]()
     for members in by_rows.values():
-        for_rows, for_each = _needs(job, design, len(job.setting.rows_of(members[0])))
-        for number, own in enumerate(members):
+        n = len(job.setting.rows_of(members[0]))
+        for_rows, for_each = _needs(job, design, n)
+        block = max(method.cost(n).block for method in job.methods.values())
+        for number, response in enumerate(members):
             needed = for_each if number else for_each + for_rows
+            following = 0 if number % block else min(block, len(members) - number) - 1
             # Splitting a group cannot make what it shares any smaller.
-            if batch and (len(batch) == most or used + needed > max(room, 2 * for_rows)):
-                yield batch, used
+            fits = used + needed + following * for_each <= max(room, 2 * for_rows)
+            if batch and (len(batch) + following >= most or not fits):
+                batches.append((batch, used))
                 batch, used, needed = [], 0, for_each + for_rows
-            batch.append(own)
+                if number % block and response.name not in parted:
+                    parted.update(member.name for member in members)
+            batch.append(response)
             used += needed
-    yield batch, used
+    return [*batches, (batch, used)], parted
 
 
 def _needs(job: Job, design: Design, n: int) -> tuple[int, int]:
     """The memory for a set of so many rows, and for each response that has them."""
     methods = job.methods.values()
     is_widened = job.wider is not None and nearly_all(n, len(job.wider))
-    for_rows = max(own.shared_bytes(n, widened=is_widened) for own in methods)
+    costs = [method.cost(n, widened=is_widened) for method in methods]
     covariates = len(job.setting.covariates) + job.preparation.pcs + bool(job.setting.labels)
     shared, copies = covariate_bytes(covariates, subsets_of(job.methods), n, design.shape[0])
-    for_rows, for_each = for_rows + shared, copies + sum(own.own_bytes(n) for own in methods)
+    for_rows = shared + max(cost.shared_bytes for cost in costs)
+    for_each = copies + sum(cost.response_bytes for cost in costs)
     if Loaded.suits(design):  # all the gathered columns together take no more than X does
         return for_rows, for_each
-    gathered = sum(min(own.gathered_columns(n), design.shape[1]) for own in methods)
+    gathered = sum(min(method.gathered_columns(n), design.shape[1]) for method in methods)
     return for_rows, for_each + gathered * design.held_bytes
 
 

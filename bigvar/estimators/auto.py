@@ -14,10 +14,12 @@ from bigvar.estimators.method import About
 from bigvar.inference.explained import explained_interval
 from bigvar.inference.variance import excess_kurtosis, variance_interval
 from bigvar.results import Finding
-from bigvar.solvers.models.bayes.anchoring import Anchored, anchored_posterior
-from bigvar.solvers.models.bayes.by_gram import Posterior, gram_posterior
+from bigvar.solvers.backends.backend import Workload
+from bigvar.solvers.models.bayes.by_gram import Posterior
+from bigvar.solvers.models.bayes.posterior import posterior_for
 from bigvar.solvers.models.bayes.sampler import Draws
 from bigvar.solvers.sample import Sample
+from bigvar.warning_codes import Code, Coded
 
 # These constants were chosen by simulation: see pipelines/studies/auto.py.
 _LOSS_SCALE = 3  # standard errors of the oracle
@@ -36,41 +38,36 @@ class Auto(Dense):
         sentence="is bigvar's own Bayesian model of a few large effects and many small ones",
         passes=4,
     )
-    passes_without_gram = 20
-    matrices, bytes_a_row = 7, 4000
+    bytes_a_row = 4000
+
+    def workload(self, *, widened: bool) -> Workload:
+        return Workload(iterations=2, matrices=7)
 
     def plan(self, sample: Sample, level: float) -> Plan[Finding]:
-        search = gram_posterior if self.uses_gram(sample.n) else anchored_posterior
-        posterior, groups = yield Together([search(sample), groups_to_check(sample)])
+        search = posterior_for(self.backend(sample.n, sample.seed), sample)
+        posterior, groups = yield Together([search, groups_to_check(sample)])
         if posterior is None:
             return without_columns(sample)
-        if isinstance(posterior, Anchored):
-            finding = _by_lanczos(sample, level, posterior)
-        else:
-            finding = _finding(sample, level, posterior)
-        uneven = yield from dependence_warnings(posterior.remainder, groups, finding.se)
-        return replace(finding, warnings=finding.warnings + uneven)
+        finding, remainder = _finding(sample, level, posterior), posterior.remainder
+        se = (finding.se or 0.0) / sample.variance
+        warnings = yield from dependence_warnings(remainder, groups, se)
+        if remainder.unfinished:
+            finding = unconverged_likelihood(finding, sample, remainder.unfinished)
+        elif not posterior.settled:
+            text = (
+                "the search for large effects had not converged when it was stopped, so the "
+                "interval may be too narrow; compare with reml"
+            )
+            finding = replace(
+                finding, warnings=(Coded(Code.NOT_CONVERGED, text), *finding.warnings)
+            )
+        return replace(finding, warnings=finding.warnings + warnings)
 
 
-def _by_lanczos(sample: Sample, level: float, posterior: Anchored) -> Finding:
-    finding = _finding(sample, level, posterior, posterior.probe_error())
-    outcome = posterior.outcome
-    if not outcome.converged:
-        return unconverged_likelihood(finding, sample, outcome, posterior.number)
-    if not posterior.settled:
-        warning = (
-            "the search for large effects had not converged when it was stopped, so the interval "
-            "may be too narrow; compare with reml"
-        )
-        return replace(finding, warnings=(warning, *finding.warnings))
-    return finding
-
-
-def _finding(
-    sample: Sample, level: float, posterior: Posterior, probe_error: float = 0.0
-) -> Finding:
+def _finding(sample: Sample, level: float, posterior: Posterior) -> Finding:
+    probe_error = posterior.probe_error()
     draws, n, unit = posterior.draws, sample.n, sample.variance
-    sigma2 = _estimate(draws, sample.m, wary=not isinstance(posterior, Anchored))
+    sigma2 = _estimate(draws, sample.m, wary=posterior.has_scalings)
     # Normal errors give the posterior its width. Heavier tails and the probes add to it.
     kurtosis = max(excess_kurtosis([(posterior.errors, posterior.df)], n), _SLIGHT)
     # Skewed errors often leave a sample without the outliers that would show their tails.

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from bigvar.arrays import Floats
-from bigvar.engine.budget import memory_budget
 from bigvar.engine.requests import Plan, Together
 from bigvar.errors import InputError, Unusable, check_count
 from bigvar.estimators.checks.advice import TRY_OTHERS
@@ -20,12 +19,14 @@ from bigvar.inference.explained import explained_interval
 from bigvar.inference.moment_error import MomentError
 from bigvar.inference.variance import excess_kurtosis
 from bigvar.results import Finding
-from bigvar.solvers.mixed.moments import Moments, moments_of
-from bigvar.solvers.mixed.spectrum import gram_bytes
-from bigvar.solvers.mixed.stretches import Forms, response_forms, stretch_weights
+from bigvar.solvers.backends.backend import Backend, Workload
+from bigvar.solvers.backends.choosing import choose_backend
+from bigvar.solvers.backends.probes import PROBES
+from bigvar.solvers.covariance.column_scans import ColumnSums
+from bigvar.solvers.models.moments import Moments, moments_of, stretch_weights, sums_by_stretch
 from bigvar.solvers.sample import Sample
+from bigvar.warning_codes import Code, Coded
 
-_PROBES = 64  # their error is then about a tenth of the standard error, or less
 _FLAT = 1e-10  # a variance of K's eigenvalues, over their squared mean, that is only rounding
 _EVEN = 1.25  # an unevenness that independent columns may show by chance
 _RISK = 0.5  # standard errors by which large effects may move the estimate without a warning
@@ -40,13 +41,12 @@ class Dicker(Dense):
         use="Many small effects in unrelated samples, in one pass.",
         sentence=f"is Dicker's method of moments, as described by {REID}",
     )
-    passes_without_gram = 1
     why_high = why_low = "is swayed by large effects, and by populations and relatives"
 
     probes: int | None = option(
         None,
         "random vectors for dicker, in place of the Gram matrix",
-        described=f"none, or {_PROBES} for large n",
+        described=f"none, or {PROBES} for large n",
     )
 
     def __post_init__(self) -> None:
@@ -56,23 +56,25 @@ class Dicker(Dense):
             if self.exact:
                 raise InputError("probes take the Gram matrix's place, so exact cannot be on")
 
-    def uses_gram(self, n: int) -> bool:
-        without_room = self.exact is None and gram_bytes(n) > memory_budget()
-        return super().uses_gram(n) and not self.probes and not without_room
+    def backend(self, n: int, seed: int = 0) -> Backend:
+        return choose_backend(n, False if self.probes else self.exact, seed)
+
+    def workload(self, *, widened: bool) -> Workload:
+        return Workload(iterations=0)
 
     def plan(self, sample: Sample, level: float) -> Plan[Finding]:
-        probes = None if self.uses_gram(sample.n) else self.probes or _PROBES
-        forms, moments, weights = yield Together(
-            [response_forms(sample), moments_of(sample, probes), stretch_weights(sample)]
-        )
-        if not moments.usable or not moments.m1:
+        backend = self.backend(sample.n, sample.seed)
+        spectrum = moments_of(backend, backend.all_columns(sample), self.probes or PROBES)
+        plans = sums_by_stretch(sample), spectrum, stretch_weights(sample)
+        sums, moments, weights = yield Together(plans)
+        if not moments.usable:
             return without_columns(sample)
         if moments.m2 * sample.m <= _FLAT * moments.usable * moments.m1**2:
             raise Unusable(
                 sample.name,
                 "the rows of X are orthogonal, so moments cannot tell noise from signal",
             )
-        parts = _signal_by_stretch(sample, forms, moments)
+        parts = _signal_by_stretch(sample, sums, moments)
         signal, error = float(parts.sum()), MomentError.of(moments, sample.m)
         by_model = error.normal_variance(signal)
         # The jackknife also counts how the signal's own variance differs between stretches. That
@@ -88,7 +90,7 @@ class Dicker(Dense):
             level,
             "related samples, population structure or strong effects in correlated columns",
         )
-        warnings = _large_effect_warnings(sample, forms, moments, math.sqrt(by_model))
+        warnings = _large_effect_warnings(sample, sums, moments, math.sqrt(by_model))
         return replace(finding, warnings=warnings + finding.warnings)
 
 
@@ -102,11 +104,11 @@ class DickerIdentity(Method):
     why_high = why_low = "holds only for uncorrelated columns"
 
     def plan(self, sample: Sample, level: float) -> Plan[Finding]:
-        forms = yield from response_forms(sample)
-        m, p = sample.m, forms.usable
+        sums = yield from sums_by_stretch(sample)
+        m, p = sample.m, int(sums.counts.sum())
         if not p:
             return without_columns(sample)
-        signal = (float(forms.forms.sum()) / (m * sample.variance) - p) / (m + 1)
+        signal = (float(sums.squares.sum()) / m - p) / (m + 1)
         possible = min(max(signal, 0.0), 1.0)
         se = math.sqrt(2 * (p / m + (1 - possible) ** 2 + possible**2) / m + _from_tails(sample))
         half_width = float(ndtri((1 + level) / 2)) * se
@@ -115,10 +117,10 @@ class DickerIdentity(Method):
         return _finding(sample, 1 - signal, se, ci, level, cause)
 
 
-def _signal_by_stretch(sample: Sample, forms: Forms, moments: Moments) -> Floats:
+def _signal_by_stretch(sample: Sample, sums: ColumnSums, moments: Moments) -> Floats:
     """Each stretch's part in the estimated share of signal."""
     m = sample.m
-    excess = forms.forms[:, 0, 0] / sample.variance - forms.traces
+    excess = sums.squares - sums.traces
     return moments.m1 / (m * (m + 1) * moments.m2) * excess
 
 
@@ -138,12 +140,12 @@ def _from_tails(sample: Sample) -> float:
 
 
 def _large_effect_warnings(
-    sample: Sample, forms: Forms, moments: Moments, se: float
-) -> tuple[str, ...]:
+    sample: Sample, sums: ColumnSums, moments: Moments, se: float
+) -> tuple[Coded, ...]:
     """The estimate counts an effect in proportion to its column's links, which vary."""
-    squared_z = forms.largest / sample.variance
-    typical = max(float(forms.forms.sum() / (forms.traces.sum() * sample.variance)), 1.0)
-    shares = squared_z[squared_z > large_squared_z(forms.usable) * typical] / sample.m
+    typical = max(float(sums.squares.sum() / sums.traces.sum()), 1.0)
+    threshold = large_squared_z(int(sums.counts.sum())) * typical
+    shares = sums.largest[sums.largest > threshold] / sample.m
     unevenness = _unevenness(moments)
     risk = math.sqrt(min(unevenness - 1, 1)) * float(np.linalg.norm(shares))
     if unevenness < _EVEN or risk < min(_RISK * se, _LARGE):
@@ -162,9 +164,8 @@ def _finding(
         where = "negative, which no variance can be" if noise <= 0 else "above the variance of y"
         within_error = ci[1] > 0 if noise <= 0 else ci[0] < 1
         chance = "its sampling error, or " if within_error else ""
-        warnings += (
-            f"the moment estimate is {where}; the likely cause is {chance}{cause}{TRY_OTHERS}",
-        )
+        text = f"the moment estimate is {where}; the likely cause is {chance}{cause}{TRY_OTHERS}"
+        warnings += (Coded(Code.OUT_OF_RANGE, text),)
     explained = explained_interval(sample, unit * noise, limits, level, by_moments=True)
     return Finding(
         sigma2=unit * noise, se=unit * se, ci=limits, explained_ci=explained, warnings=warnings

@@ -10,9 +10,12 @@ from bigvar.errors import Unusable
 from bigvar.estimators.partition import Partition, groups_of
 from bigvar.results import Finding
 from bigvar.results.records import Liability
+from bigvar.solvers.backends.backend import Backend
+from bigvar.solvers.covariance.columns import ColumnTerms
+from bigvar.solvers.covariance.groups import Grouping, Stretches
+from bigvar.solvers.models.liability import liability_share
 from bigvar.solvers.sample import Sample
-from bigvar.solvers.shares.groups import Groups
-from bigvar.solvers.shares.liability import liability_share
+from bigvar.warning_codes import Code, Coded
 
 _SWAPPED = 2.0  # the prevalence's odds over the sample's
 
@@ -26,11 +29,14 @@ def check_two_valued(sample: Sample) -> None:
 
 
 def liability_for(
-    sample: Sample, partition: Partition | None, prevalence: float, level: float, *, exact: bool
+    backend: Backend, sample: Sample, partition: Partition | None, prevalence: float, level: float
 ) -> Plan[Liability | None]:
     """None if no column varies."""
-    groups = yield from groups_of(sample, partition or Groups.whole(sample.p))
-    found = yield from liability_share(sample, groups, prevalence, exact=exact)
+    groups: Grouping = Stretches(sample.p)
+    if partition is not None:
+        groups = yield from groups_of(sample, partition)
+    terms = ColumnTerms(sample.view, groups)
+    found = yield from liability_share(backend, sample, terms, prevalence)
     if found is None:
         return None
     share, se = found
@@ -46,15 +52,17 @@ def with_liability(sample: Sample, finding: Finding, liability: Liability | None
     case, warnings = sample.y.max(), finding.warnings
     sampled, prevalence = float(np.mean(sample.y == case)), liability.prevalence
     if prevalence * (1 - sampled) > _SWAPPED * sampled * (1 - prevalence):
-        warnings += (
+        text = (
             f"cases make up {sampled:.1%} of the sample, far less than the prevalence of "
-            f"{prevalence:.1%}; check that the larger value marks the cases",
+            f"{prevalence:.1%}; check that the larger value marks the cases"
         )
+        warnings += (Coded(Code.FEW_CASES, text),)
     if not 0 <= liability.share <= 1:
-        warnings += (
+        text = (
             f"the liability's share is a moment estimate, and at {liability.share:.2g} it lies "
             "outside 0 to 1; the cause is its sampling error, or populations that differ in risk "
-            "(give pcs)",
+            "(give pcs)"
         )
+        warnings += (Coded(Code.LIABILITY_OUT_OF_RANGE, text),)
     note = f"the larger value of the response marks the cases, which are {sampled:.1%} of its rows"
     return replace(finding, liability=liability, warnings=warnings, notes=(*finding.notes, note))

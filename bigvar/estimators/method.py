@@ -13,6 +13,7 @@ from bigvar.errors import check_count
 from bigvar.estimators.checks.copies import copies_in, copies_warning
 from bigvar.estimators.options import option
 from bigvar.results import Finding
+from bigvar.solvers.backends.backend import Cost
 from bigvar.solvers.covariates.memory import WHOLE, Subsets
 from bigvar.solvers.partitions import FOLDS
 from bigvar.solvers.sample import Sample
@@ -53,7 +54,7 @@ class Method(ABC):
     ) -> Plan[Finding]:
         """With a look for repeated rows, which are named by the ids of X's rows."""
         finding = None
-        if self.goes_ahead(sample.n):
+        if self.cost(sample.n).block == 1:  # looking then costs no pass; an iteration must wait
             finding, copies = yield Together([self.plan(sample, level), copies_in(sample)])
         else:
             copies = yield from copies_in(sample)
@@ -75,20 +76,12 @@ class Method(ABC):
     def subsets(self) -> Subsets:
         return WHOLE
 
-    def own_bytes(self, n: int) -> int:
-        """For one response."""
-        return n * self.bytes_a_row
-
-    def shared_bytes(self, n: int, *, widened: bool) -> int:
-        """For all responses with the same n rows."""
-        return 8 * min(n, 1000) ** 2
+    def cost(self, n: int, *, widened: bool = False) -> Cost:
+        """Roughly, for responses with n rows; `widened` if they share a wider Gram matrix."""
+        return Cost(1, 8 * min(n, 1000) ** 2, n * self.bytes_a_row, 0)
 
     def notes_for(self, sample: Sample) -> tuple[str, ...]:
         return ()
-
-    def goes_ahead(self, n: int) -> bool:
-        """Whether it starts while copies are looked for, so that looking costs no pass."""
-        return True
 
     def idle_options(self) -> set[str]:
         """Options that have no effect, given the others."""

@@ -1,41 +1,30 @@
 """REML with a variance component for each group of columns."""
 
 import math
-from dataclasses import dataclass
-from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 from scipy.special import ndtri
 
 from bigvar.arrays import Floats
-from bigvar.engine.requests import Compute, Plan, Together
+from bigvar.engine.requests import Plan, Together
 from bigvar.errors import InputError, some
-from bigvar.estimators.dense import boundary_warnings, width_warnings
+from bigvar.estimators.dense import boundary_warnings, width_warnings, without_columns
 from bigvar.inference.explained import explained_interval
 from bigvar.results import Finding
 from bigvar.results.records import Shares
-from bigvar.solvers.mixed.routes import Route
+from bigvar.solvers.backends.backend import Backend
+from bigvar.solvers.covariance.columns import ColumnTerms
+from bigvar.solvers.covariance.groups import Groups
+from bigvar.solvers.covariance.linkage import by_frequency_and_linkage
+from bigvar.solvers.models.reml import MixedFit, reml
 from bigvar.solvers.sample import Sample
-from bigvar.solvers.shares.by_gram import components_by_gram
-from bigvar.solvers.shares.by_passes import components_by_passes
-from bigvar.solvers.shares.groups import Groups, sizes_of
-from bigvar.solvers.shares.kinships import triangles_of
-from bigvar.solvers.shares.linkage import by_frequency_and_linkage
-from bigvar.solvers.shares.newton import Components
+from bigvar.warning_codes import Code, Coded
 
 Partition: TypeAlias = Groups | str  # "maf-ld", whose groups depend on the response's rows
 
-_START = 0.02, 0.95  # the limits of the plain fit's share, as a start
 _FEW_COLUMNS = 10
 _INSEPARABLE = 1.0  # a share's standard error
-
-
-@dataclass(frozen=True)
-class Parted:
-    groups: Groups
-    sizes: Floats
-    triangles: list[Floats] | None  # on the exact route
 
 
 def groups_of(sample: Sample, partition: Partition) -> Plan[Groups]:
@@ -50,56 +39,39 @@ def groups_of(sample: Sample, partition: Partition) -> Plan[Groups]:
     return groups
 
 
-def parted_columns(sample: Sample, partition: Partition, *, exact: bool) -> Plan[Parted]:
+def partitioned(
+    backend: Backend, sample: Sample, partition: Partition, level: float
+) -> Plan[Finding]:
     groups = yield from groups_of(sample, partition)
-    if not exact:
-        return Parted(groups, (yield from sizes_of(sample, groups)), None)
-    return Parted(
-        groups, *(yield Together([sizes_of(sample, groups), triangles_of(sample, groups)]))
-    )
+    terms = ColumnTerms(sample.view, groups)
+    fit, (_, sizes) = yield Together([reml(backend, sample, terms), terms.scales()])
+    return _finding(sample, groups, sizes, fit, level) if sizes.any() else without_columns(sample)
 
 
-def partitioned(plain: Route, parted: Parted, level: float) -> Plan[Finding]:
-    """It starts from the fit in which all columns are alike."""
-    sample, sizes, fitted = plain.sample, parted.sizes, np.flatnonzero(parted.sizes)
-    signal, noise = plain.model.maximum()
-    share = float(np.clip(signal / (signal + noise), *_START))
-    total = (signal + noise) / sample.variance
-    start = total * np.append(share * sizes[fitted] / plain.scale.mean, 1 - share)
-    if parted.triangles is None:
-        solutions = plain.solutions(share) / total
-        solutions[0] /= math.sqrt(sample.variance)
-        found = yield from components_by_passes(sample, parted.groups, sizes, start, solutions)
-    else:
-        triangles = [parted.triangles[group] for group in fitted]
-        work = partial(components_by_gram, sample, triangles, sizes[fitted], start)
-        found = yield Compute(work, 4 * sample.n**2 * (len(fitted) + 8))
-    return _finding(sample, parted, found, level)
-
-
-def _finding(sample: Sample, parted: Parted, found: Components, level: float) -> Finding:
+def _finding(sample: Sample, groups: Groups, sizes: Floats, fit: MixedFit, level: float) -> Finding:
     unit, z = sample.variance, float(ndtri((1 + level) / 2))
-    noise, centre = unit * float(found.variances[-1]), unit * float(found.unbounded[-1])
-    se = unit * math.sqrt(found.covariance[-1, -1])
+    noise, centre = unit * float(fit.variances[-1]), unit * float(fit.unbounded[-1])
+    se = unit * math.sqrt(fit.covariance[-1, -1])
     # Holding a group at 0 can only lower the noise, and freeing it in one step is rough, so the
     # interval reaches out from both. Like any variance's, it reaches further up.
     skew = math.exp(z * math.sqrt(2 / sample.m))
     ci = max(min(noise, centre) - z * se / skew, 0.0), max(noise, centre) + z * se * skew
-    shares = _shares(parted, found, z)
-    warnings = parted.groups.warnings + width_warnings(ci, sample)
-    warnings += boundary_warnings(found.variances[:-1].sum(), noise) + _group_warnings(shares)
-    if noise and found.variances[:-1].any() and centre - noise > se:
-        warnings += (
+    shares = _shares(groups, sizes, fit, z)
+    warnings = groups.warnings + width_warnings(ci, sample)
+    warnings += boundary_warnings(fit.variances[:-1].sum(), noise) + _group_warnings(shares)
+    if noise and fit.variances[:-1].any() and centre - noise > se:
+        text = (
             "no share may be negative, and with these groups that lowers the error variance by "
-            f"about {centre - noise:.2g}; go by the interval, or use fewer groups",
+            f"about {centre - noise:.2g}; go by the interval, or use fewer groups"
         )
-    if not found.converged:
-        warnings = (
-            f"the partition had not converged after {found.steps} steps, as when there is very "
+        warnings += (Coded(Code.SHARES_HELD_AT_ZERO, text),)
+    if not fit.converged:
+        text = (
+            f"the partition had not converged after {fit.steps} steps, as when there is very "
             "little noise or groups are too alike; its standard errors are widened by the last "
-            "step, and fewer groups may help",
-            *warnings,
+            "step, and fewer groups may help"
         )
+        warnings = (Coded(Code.NOT_CONVERGED, text), *warnings)
     return Finding(
         sigma2=noise,
         se=se,
@@ -111,42 +83,38 @@ def _finding(sample: Sample, parted: Parted, found: Components, level: float) ->
     )
 
 
-def _shares(parted: Parted, found: Components, z: float) -> Shares:
-    total, sizes = found.variances.sum(), parted.sizes
-    share = found.variances[:-1] / total
+def _shares(groups: Groups, sizes: Floats, fit: MixedFit, z: float) -> Shares:
+    """share_k = theta_k / sum theta, with its error by the delta method."""
+    total, unknown = fit.variances.sum(), np.where(sizes > 0, 0.0, np.nan)
+    share = fit.variances[:-1] / total
     slopes = (np.eye(len(share), len(share) + 1) - share[:, None]) / total
-    se = np.sqrt(np.einsum("ij,jk,ik->i", slopes, found.covariance, slopes))
-    centre = share + slopes @ (found.unbounded - found.variances)
-
-    def for_every_group(values: Floats, otherwise: float) -> Floats:
-        whole = np.full(len(sizes), otherwise)
-        whole[sizes > 0] = values
-        return whole
-
-    part = share / (share.sum() or np.nan)
+    se = unknown + np.sqrt(np.einsum("ij,jk,ik->i", slopes, np.nan_to_num(fit.covariance), slopes))
+    centre = share + slopes @ (fit.unbounded - fit.variances)
     return Shares(
-        label=np.array(parted.groups.labels),
+        label=np.array(groups.labels),
         columns=sizes.astype(np.int64),
-        share=for_every_group(share, 0.0),
-        se=for_every_group(se, np.nan),
-        low=for_every_group(np.clip(centre - z * se, 0, share), np.nan),
-        high=for_every_group(np.clip(centre + z * se, share, 1), np.nan),
-        enrichment=for_every_group(part * sizes.sum() / sizes[sizes > 0], np.nan),
+        share=share,
+        se=se,
+        low=np.clip(centre - z * se, 0, share),
+        high=np.clip(centre + z * se, share, 1),
+        enrichment=share / (share.sum() or np.nan) * sizes.sum() / (sizes + unknown),
     )
 
 
-def _group_warnings(shares: Shares) -> tuple[str, ...]:
+def _group_warnings(shares: Shares) -> tuple[Coded, ...]:
     warnings = []
     if len(empty := shares.label[shares.columns == 0]):
-        warnings.append(
+        text = (
             f"no column varies, given the covariates, in the group {some(empty)}; its share is 0, "
             "with no standard error"
         )
+        warnings.append(Coded(Code.EMPTY_GROUP, text))
     if len(alike := shares.label[shares.se > _INSEPARABLE]):
-        warnings.append(
+        text = (
             f"these data cannot tell the share of the group {some(alike)} from the others or from "
             "the noise; join groups whose columns are alike"
         )
+        warnings.append(Coded(Code.GROUPS_ALIKE, text))
     return tuple(warnings)
 
 

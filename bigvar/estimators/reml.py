@@ -1,8 +1,6 @@
 """Restricted maximum likelihood, with every column a random effect."""
 
-import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 from scipy.special import ndtri
 
@@ -10,9 +8,8 @@ from bigvar.engine.requests import Plan, Together
 from bigvar.errors import check_between
 from bigvar.estimators.checks.advice import UNEVEN
 from bigvar.estimators.checks.dependence import dependence_warnings, groups_to_check
-from bigvar.estimators.checks.large_effects import Candidates, candidates_for, large_effect_warnings
+from bigvar.estimators.checks.large_effects import candidates_for, large_effect_warnings
 from bigvar.estimators.dense import (
-    BASIS_BYTES_A_ROW,
     Dense,
     boundary_warnings,
     unconverged_likelihood,
@@ -22,14 +19,18 @@ from bigvar.estimators.dense import (
 from bigvar.estimators.liability import check_two_valued, liability_for, with_liability
 from bigvar.estimators.method import About
 from bigvar.estimators.options import option
-from bigvar.estimators.partition import Partition, parted_columns, partitioned
+from bigvar.estimators.partition import Partition, partitioned
 from bigvar.inference.explained import explained_interval
 from bigvar.results import Finding
-from bigvar.solvers.mixed.gaps import by_wider_gram
-from bigvar.solvers.mixed.routes import ByLanczos, Route, by_gram, by_lanczos
+from bigvar.solvers.backends.backend import Backend, Workload
+from bigvar.solvers.covariance.groups import Groups
+from bigvar.solvers.covariance.linkage import LEVELS
+from bigvar.solvers.models.reml import MixedFit, reml
 from bigvar.solvers.sample import Sample
-from bigvar.solvers.shares.groups import Groups
-from bigvar.solvers.shares.linkage import LEVELS
+from bigvar.warning_codes import Coded
+
+_CHROMOSOMES = 22  # groups, for a dry run that has not read them
+_NEWTON_STEPS = 5  # each is like a plain fit
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -57,75 +58,61 @@ class Reml(Dense):
         if self.prevalence is not None:
             check_between("prevalence", self.prevalence, 0, 1)
 
-    @property
-    def group_count(self) -> int:
-        """That have a K of their own."""
+    def workload(self, *, widened: bool) -> Workload:
+        work = Workload(matrices=0) if widened else Workload()
         if self.partition is None:
-            return int(self.prevalence is not None)
-        return len(self.partition) if isinstance(self.partition, Groups) else LEVELS**2
-
-    def own_bytes(self, n: int) -> int:
-        iterates = self.group_count and not self.uses_gram(n)
-        return super().own_bytes(n) + (2 * BASIS_BYTES_A_ROW * n if iterates else 0)
-
-    def shared_bytes(self, n: int, *, widened: bool) -> int:
-        plain = 0 if widened and self.uses_gram(n) else super().shared_bytes(n, widened=widened)
-        return plain + (4 * n * n * self.group_count if self.uses_gram(n) else 0)
+            return work._replace(terms=int(self.prevalence is not None))
+        if isinstance(self.partition, Groups):
+            return work._replace(iterations=_NEWTON_STEPS, terms=len(self.partition))
+        terms = LEVELS**2 if self.partition == "maf-ld" else _CHROMOSOMES
+        return work._replace(iterations=_NEWTON_STEPS, terms=terms)
 
     def notes_for(self, sample: Sample) -> tuple[str, ...]:
         return super().notes_for(sample) if self.partition is None else ()
 
-    def _route(self, sample: Sample) -> Plan[Route]:
-        if not self.uses_gram(sample.n):
-            return by_lanczos(sample)
-        return by_gram(sample) if sample.wider is None else by_wider_gram(sample, sample.wider)
-
     def plan(self, sample: Sample, level: float) -> Plan[Finding]:
+        backend = self.backend(sample.n, sample.seed)
+        fitting = self._finding(backend, sample, level)
         if self.prevalence is None:
-            return (yield from self._finding(sample, level))
+            return (yield from fitting)
         check_two_valued(sample)
-        exact = self.uses_gram(sample.n)
-        liability = liability_for(sample, self.partition, self.prevalence, level, exact=exact)
-        return with_liability(sample, *(yield Together([self._finding(sample, level), liability])))
+        liability = liability_for(backend, sample, self.partition, self.prevalence, level)
+        return with_liability(sample, *(yield Together([fitting, liability])))
 
-    def _finding(self, sample: Sample, level: float) -> Plan[Finding]:
-        exact = self.uses_gram(sample.n)
-        columns: Plan[Any] = groups_to_check(sample)
-        if self.partition is not None:
-            columns = parted_columns(sample, self.partition, exact=exact)
-        route, candidates, groups = yield Together(
-            [self._route(sample), candidates_for(sample), columns]
-        )
-        if not route.scale.usable:
-            return without_columns(sample)
-        plain = _plain(route, level)
-        checks = _large_effects(route, candidates, plain.se)
-        if self.partition is not None:
-            finding, large = yield Together([partitioned(route, groups, level), checks])
-            return replace(finding, warnings=finding.warnings + large)
-        large, uneven = yield Together([checks, dependence_warnings(route, groups, plain.se)])
-        finding = replace(plain, warnings=plain.warnings + large + uneven)
-        if isinstance(route, ByLanczos) and not route.outcome.converged:
-            return unconverged_likelihood(finding, sample, route.outcome, route.number)
-        return finding
+    def _finding(self, backend: Backend, sample: Sample, level: float) -> Plan[Finding]:
+        large_effects = _large_effects(backend, sample)
+        if self.partition is None:
+            plans = reml(backend, sample), large_effects, _uneven_effects(backend, sample)
+            fit, large, uneven = yield Together(plans)
+            return _plain(fit, level, large + uneven)
+        parted = partitioned(backend, sample, self.partition, level)
+        finding, large = yield Together([parted, large_effects])
+        return replace(finding, warnings=finding.warnings + large)
 
 
-def _plain(route: Route, level: float) -> Finding:
-    sample, model = route.sample, route.model
-    signal, noise = model.maximum()
-    se, widening = None, 1.0
-    if influence_at := model.influence(signal, noise):
-        influence = influence_at(model.values)
-        by_sampling = model.error_from(influence)
-        se = math.hypot(by_sampling, route.probe_error(influence))
-        widening = se / by_sampling
-    ci = model.interval(signal, noise, float(widening * ndtri((1 + level) / 2)) ** 2)
-    warnings = width_warnings(ci, sample) + boundary_warnings(signal, noise)
-    explained = explained_interval(sample, noise, ci, level)
-    return Finding(sigma2=noise, se=se, ci=ci, explained_ci=explained, warnings=warnings)
+def _plain(fit: MixedFit, level: float, checks: tuple[Coded, ...]) -> Finding:
+    sample, unit, se = fit.plain.sample, fit.plain.sample.variance, fit.noise_se
+    if not fit.plain.usable:
+        return without_columns(sample)
+    widening = se**2 / (se**2 - fit.probe_covariance[-1, -1]) if se else 1.0
+    low, high = fit.plain.likelihood.interval(widening * float(ndtri((1 + level) / 2)) ** 2)
+    noise, ci = unit * float(fit.variances[-1]), (unit * low, unit * high)
+    finding = Finding(
+        sigma2=noise,
+        se=se and unit * se,
+        ci=ci,
+        explained_ci=explained_interval(sample, noise, ci, level),
+        warnings=width_warnings(ci, sample) + boundary_warnings(*fit.variances) + checks,
+    )
+    unfinished = fit.plain.unfinished
+    return unconverged_likelihood(finding, sample, unfinished) if unfinished else finding
 
 
-def _large_effects(route: Route, candidates: Candidates, se: float | None) -> Plan[tuple[str, ...]]:
-    if not se:
-        return ()
-    return (yield from large_effect_warnings(route, candidates, *route.model.maximum(), se))
+def _large_effects(backend: Backend, sample: Sample) -> Plan[tuple[Coded, ...]]:
+    fit, candidates = yield Together([reml(backend, sample), candidates_for(sample)])
+    return (yield from large_effect_warnings(fit.plain, candidates, fit.noise_se))
+
+
+def _uneven_effects(backend: Backend, sample: Sample) -> Plan[tuple[Coded, ...]]:
+    fit, groups = yield Together([reml(backend, sample), groups_to_check(sample)])
+    return (yield from dependence_warnings(fit.plain, groups, fit.noise_se))

@@ -16,13 +16,11 @@ from bigvar.estimators.options import option
 from bigvar.estimators.papers import WANG
 from bigvar.inference.explained import explained_interval
 from bigvar.results import Finding
-from bigvar.solvers.mixed.likelihood import MixedModel
-from bigvar.solvers.mixed.quadrature import Doubt, Quadrature
-from bigvar.solvers.mixed.routes import Route, by_gram, by_lanczos
+from bigvar.solvers.backends.backend import Spectral, Target
+from bigvar.solvers.backends.likelihood import Likelihood
 from bigvar.solvers.optimality import first_check
 from bigvar.solvers.sample import Sample
-
-_RESOLUTION = 1e-5  # of the mean eigenvalue; float32 products cannot tell smaller ones apart
+from bigvar.warning_codes import Code, Coded
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -47,55 +45,50 @@ class Ridge(Dense):
             check_between("eta", self.eta, 0, math.inf)
 
     def plan(self, sample: Sample, level: float) -> Plan[Finding]:
-        exact = self.uses_gram(sample.n)
-        fit = by_gram(sample) if exact else by_lanczos(sample, steps=1)
-        route, first = yield Together([fit, first_check(sample)])
-        if not route.scale.usable:
+        backend = self.backend(sample.n, sample.seed)
+        spectral_for = partial(backend.spectral, backend.all_columns(sample), sample)
+        rough, first = yield Together([spectral_for(rough=True), first_check(sample)])
+        if not rough.usable:
             return without_columns(sample)
         largest = float(first.largest[0]) / math.sqrt(sample.variance)  # for y of variance 1
-        eta = self.eta or max(0.1 * largest / route.scale.usable, 1e-100)
-        shift = eta * sample.m / route.scale.mean
-        if exact:
-            return _finding(route, shift, eta, level)
-        shift = max(shift, _RESOLUTION)
-        route = yield from by_lanczos(sample, partial(_doubt, shift))
-        finding = _finding(route, shift, eta, level)
-        if route.outcome.converged:
+        eta = self.eta or max(0.1 * largest / rough.usable, 1e-100)
+        shift = max(eta * sample.m / (rough.usable * rough.mean), rough.resolution)
+        spectral = yield from spectral_for(Target(partial(_estimate, shift), 1 / (1 + shift)))
+        finding = _finding(spectral, shift, eta, level)
+        if (unfinished := spectral.unfinished) is None:
             return finding
-        gap = route.outcome.doubt.total * (finding.se or 0.0)
-        return unconverged(finding, sample, route.outcome, gap, gap)
+        gap = unfinished.error_bound * (finding.se or 0.0)
+        return unconverged(finding, sample, unfinished.steps, gap, gap)
 
 
-def _weights(model: MixedModel, shift: float) -> Floats:
-    weights = 1 / (model.values + shift)
-    return weights / (weights @ model.counts)
+def _weights(likelihood: Likelihood, shift: float) -> Floats:
+    """Of y's squared coordinates. `shift` is eta, for K of mean eigenvalue 1."""
+    weights = 1 / (likelihood.values + shift)
+    return weights / (weights @ likelihood.counts)
 
 
-def _doubt(shift: float, quadrature: Quadrature, number: int) -> Doubt:
-    """Of the estimate, or of the likelihood behind its interval if that is greater."""
-    models = quadrature.gauss.model(number), quadrature.safe_radau.model(number)
-    now, other = (_weights(model, shift) @ model.squares for model in models)
-    half = abs(other - now) / models[0].error_from(now * _weights(models[0], shift)) / 2
-    own = Doubt(float(half), float(half), 1 / (1 + shift))
-    return max(own, quadrature.doubt(number), key=lambda doubt: doubt.total)
+def _estimate(shift: float, likelihood: Likelihood) -> tuple[float, float]:
+    """With its standard error if all of y were noise."""
+    weights = _weights(likelihood, shift)
+    sigma2 = float(weights @ likelihood.squares)
+    return sigma2, sigma2 * math.sqrt(likelihood.covariance(weights[None]).item())
 
 
-def _finding(route: Route, shift: float, eta: float, level: float) -> Finding:
-    model, weights = route.model, _weights(route.model, shift)
-    sigma2 = float(weights @ model.squares)
-    signal, noise = model.maximum()
-    by_sampling = model.error_from(weights * (signal * model.values + noise))
-    se = math.hypot(by_sampling, route.probe_error(sigma2 * weights))
-    z = float(ndtri((1 + level) / 2))
+def _finding(spectral: Spectral, shift: float, eta: float, level: float) -> Finding:
+    sample, likelihood, unit = spectral.sample, spectral.likelihood, spectral.sample.variance
+    weights, (signal, noise) = _weights(likelihood, shift)[None], likelihood.maximum
+    estimate, z = _estimate(shift, likelihood)[0], float(ndtri((1 + level) / 2))
+    by_sampling = likelihood.covariance(weights * (signal * likelihood.values + noise))
+    by_probes = spectral.probe_covariance(estimate * weights)
+    sigma2, se = unit * estimate, unit * math.sqrt((by_sampling + by_probes).item())
     # The estimate takes a part of the signal for noise, so the interval reaches down as far as
     # the likelihood allows that part to be.
-    low = min(sigma2 - z * se, model.interval(signal, noise, z * z)[0])
+    low = min(sigma2 - z * se, unit * likelihood.interval(z * z)[0])
     ci = max(low, 0.0), sigma2 + z * se
-    bias = signal * float(np.sum(weights * model.counts * model.values))
-    warnings = width_warnings(ci, route.sample)
+    bias = unit * signal * float(np.sum(weights * likelihood.counts * likelihood.values))
+    warnings = width_warnings(ci, sample)
     if bias > se:
-        warnings += (
-            f"ridge counts part of the signal as noise, by about {bias:.3g} here; prefer reml",
-        )
-    explained = explained_interval(route.sample, sigma2, ci, level)
+        text = f"ridge counts part of the signal as noise, by about {bias:.3g} here; prefer reml"
+        warnings += (Coded(Code.RIDGE_BIAS, text),)
+    explained = explained_interval(sample, sigma2, ci, level)
     return Finding(sigma2=sigma2, se=se, ci=ci, explained_ci=explained, lam=eta, warnings=warnings)

@@ -14,7 +14,7 @@ from numpy.polynomial import polynomial
 from scipy.special import gammaincinv, ndtri
 
 from bigvar.arrays import Floats
-from bigvar.solvers.mixed.moments import Moments
+from bigvar.solvers.models.moments import Moments
 
 _MOST_SKEW = math.sqrt(8)  # that of a single chi-square
 _NO_SKEW = 1e-3

@@ -26,16 +26,6 @@ def as_triangle(total: Floats, n: int) -> Floats:
     return np.asarray(lapack.dtfttp(n, total)[0])
 
 
-def add_to_lower(lower: Floats, rows: Floats) -> None:
-    """Add rows' rows to the lower triangle."""
-    (count, n), step = rows.shape, _step(lower)
-    assert lower.shape == (n, n)
-    sizes = _whole(n), _whole(count)
-    _routine("dsyrk", 10)(
-        b"U", b"N", *sizes, _ONE, rows.ctypes.data, _step(rows), _ONE, lower.ctypes.data, step
-    )
-
-
 def substitute_rows(lower: Floats, rows: Floats) -> None:
     """Replace each row b with the x that solves L x = b, for L the leading part of `lower`."""
     if not rows.size:

@@ -11,7 +11,7 @@ from bigvar.designs.design import BLOCK_BYTES
 from bigvar.engine.clusters.configuration import read_cluster
 from bigvar.engine.clusters.threads import thread_count
 from bigvar.engine.driver import KEEP_BYTES
-from bigvar.estimators.dense import Dense, uses_gram
+from bigvar.estimators.dense import Dense
 from bigvar.estimators.options import options_of
 from bigvar.estimators.rcv import DEFAULT_SPLITS, Rcv
 from bigvar.estimators.two_stage import TwoStage
@@ -21,11 +21,11 @@ from bigvar.pipeline.runner import is_current
 from bigvar.pipeline.settings import Estimation, Pipeline
 from bigvar.pipeline.stages import column_roles
 from bigvar.screening.selection import SELECTORS, default_size
-from bigvar.solvers.mixed.quadrature import PROBES
+from bigvar.solvers.backends.backend import Workload
+from bigvar.solvers.backends.choosing import choose_backend
 
 _PROCESS_BYTES = 350_000_000  # Python, NumPy, numba and Dask
 _WORKING_COLUMNS = 6 * 2000  # of a cross-validated fit and its folds
-_TYPICAL_GROUPS, _STEPS = 22, 5  # of a partition, each like a plain fit
 _ANALYSIS_PASSES = {"intervals": 5, "criteria": 6}
 
 
@@ -106,15 +106,11 @@ def _needs_of_methods(asked: Estimation, size: _Size) -> tuple[int, int]:
     summed = 0
     for method in methods:
         if issubclass(method, Dense):
-            own: dict[str, Any] = {k: v for k, v in options.items() if k in options_of(method)}
-            groups = _TYPICAL_GROUPS if "partition" in own else 0
-            if method(**own).uses_gram(size.n):
-                summed = max(summed, (8 + 4 * groups) * size.n**2)
-            else:
-                summed = max(summed, 4 * size.n * (PROBES + size.responses))
-                passes = max(passes, method.passes_without_gram * (_STEPS if groups else 1))
+            taken: dict[str, Any] = {k: v for k, v in options.items() if k in options_of(method)}
+            cost = method(**taken).cost(size.n)
+            passes, summed = max(passes, cost.passes), max(summed, cost.task_bytes)
     if options.get("pcs"):
-        passes += 1 if uses_gram(options.get("exact"), size.n) else Dense.passes_without_gram
+        passes += choose_backend(size.n, options.get("exact")).cost(size.n, Workload()).passes
     return passes, kept + summed
 
 

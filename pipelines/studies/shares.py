@@ -21,8 +21,8 @@ from bigvar.kernels.views import View
 from bigvar.simulate.cohort import Cohort, cohort_columns
 from bigvar.simulate.dataset import write_dataset
 from bigvar.simulate.recipe import Recipe
+from bigvar.solvers.covariance.linkage import frequencies_and_scores
 from bigvar.solvers.genotypes import Genotypes
-from bigvar.solvers.shares.linkage import frequencies_and_scores
 
 OUT = Path("build/studies")
 SHARES = np.array([0.2, 0.5, 0.8])

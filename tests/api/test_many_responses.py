@@ -9,7 +9,7 @@ import bigvar
 from bigvar.api import scheduling
 from bigvar.api.batches import Job
 from bigvar.engine.journal import journalling
-from bigvar.solvers.mixed import spectrum
+from bigvar.solvers.backends import spectrum
 from tests import samples
 
 RANDOM = np.random.default_rng(12)
@@ -70,6 +70,20 @@ def test_batches_are_sized_to_the_memory(monkeypatch, together):
     found = bigvar.estimate_many(X, Y, METHODS, Z)
     assert_same(found, together)
     assert found.passes > together.passes
+
+
+def test_memory_changes_no_iteration_or_else_a_note_says_so(rng, monkeypatch):
+    x = rng.standard_normal((500, 400))
+    ys = np.column_stack([samples.with_signal(rng, x, 400) for _ in range(50)])
+    found = {}
+    for memory in ("1GB", "46MB", "20MB"):
+        monkeypatch.setenv("BIGVAR_MEMORY", memory)
+        found[memory] = bigvar.estimate_many(x, ys, "reml", exact=False)
+    ample, tight, scant = found.values()
+    assert ample.passes < tight.passes
+    assert [e.sigma2 for e in tight] == pytest.approx([e.sigma2 for e in ample], rel=1e-6)
+    noted = [sum("parted" in " ".join(e.notes) for e in run) for run in (ample, tight, scant)]
+    assert noted == [0, 0, 50]
 
 
 def test_finished_batches_are_not_done_again(tmp_path, batched, one_thread, together, monkeypatch):

@@ -51,7 +51,7 @@ def test_responses_that_each_lack_a_few_rows_share_their_pcs(cohort, rng):
 
 
 def test_pcs_that_have_not_converged_say_so(cohort, monkeypatch):
-    monkeypatch.setattr("bigvar.solvers.mixed.leading._MOST_STEPS", 1)
+    monkeypatch.setattr("bigvar.solvers.backends.krylov._MOST_STEPS", 1)
     found = bigvar.estimate(*cohort[1:], "dicker", pcs=3, exact=False)
     assert "components had not converged" in found.warnings[0]
 

@@ -6,6 +6,7 @@ import pytest
 import bigvar
 from bigvar.api.inputs import Inputs
 from bigvar.engine.driver import Driver
+from bigvar.solvers.backends.dense import DenseBackend
 from bigvar.solvers.models.bayes.by_gram import gram_posterior
 from tests import samples
 
@@ -47,7 +48,7 @@ def test_it_learns_how_effects_go_with_a_column_s_variance(rng, per_allele):
     y = 2 * (x @ sizes) / (x @ sizes).std() + rng.standard_normal(500)
     design = bigvar.open_design(x)
     [response] = Inputs(design, y).responses(None, None, 0)
-    [posterior] = Driver(design).run([gram_posterior(response.sample)])
+    [posterior] = Driver(design).run([gram_posterior(DenseBackend(0), response.sample)])
     assert posterior.draws.scaling == (2 if per_allele else 0)
     assert y.var() * posterior.draws.noise.mean() == pytest.approx(1, abs=0.25)
 

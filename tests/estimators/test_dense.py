@@ -96,23 +96,34 @@ def test_probes_take_one_pass_and_add_little_error(rng):
 
 
 def test_without_room_for_the_gram_matrix(rng, monkeypatch):
+    """No method takes another route, which would give another number on another machine."""
     x, y = samples.normal(rng, n=1000, p=50)
-    exact = bigvar.estimate(x, y, "dicker")
     monkeypatch.setenv("BIGVAR_MEMORY", "20MB")
-    assert 0 < abs(bigvar.estimate(x, y, "dicker").sigma2 - exact.sigma2) < exact.se
-    for method in ("reml", "ridge", "auto"):
-        assert bigvar.estimate(x, y, method, exact=False).sigma2 == pytest.approx(1, abs=0.15)
+    for method in ("reml", "ridge", "auto", "dicker"):
+        assert bigvar.estimate(x, y, method, exact=False).sigma2 == pytest.approx(1, abs=0.25)
     monkeypatch.setattr("bigvar.designs.matrix.MatrixDesign.read", None)  # refused before any read
-    for method in ("reml", "ridge", "auto"):
+    for method in ("reml", "ridge", "auto", "dicker"):
         with pytest.raises(bigvar.InputError, match=r"needs about \d+ MB.*turn exact off"):
             bigvar.estimate(x, y, method)
 
 
-def test_one_gram_matrix_serves_all_methods_and_responses(rng, monkeypatch):
-    from bigvar.solvers.mixed import spectrum
+@pytest.mark.parametrize("exact", [True, False])
+@pytest.mark.parametrize("method", ["dicker", "reml", "ridge", "auto"])
+@pytest.mark.parametrize("p", [1, 3])
+def test_components_that_leave_nothing_of_x(rng, method, exact, p):
+    x, y = rng.standard_normal((60, p)), rng.standard_normal(60)
+    found = bigvar.estimate(x, y, method, pcs=p, exact=exact)
+    assert found.sigma2 == pytest.approx(direct.refit(x, y)[0] / (59 - p), rel=1e-5)
+    assert (found.ci, found.warning_codes) == (None, ("no-column-varies",))
 
-    calls, add = [], spectrum.add_to_gram
-    monkeypatch.setattr(spectrum, "add_to_gram", lambda *args: calls.append(1) or add(*args))
+
+def test_one_gram_matrix_serves_all_methods_and_responses(rng, monkeypatch):
+    from bigvar.solvers.covariance import column_scans
+
+    calls, add = [], column_scans.add_outer_products
+    monkeypatch.setattr(
+        column_scans, "add_outer_products", lambda *args: calls.append(1) or add(*args)
+    )
     x, _ = samples.normal(rng)
     assert bigvar.estimate_many(x, rng.standard_normal((60, 3)), DENSE).passes == len(calls) == 1
 

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import bigvar
+from bigvar.solvers.backends.dense import DenseBackend
+from bigvar.solvers.backends.krylov import KrylovBackend
 from tests import direct, samples
 
 N, P = 300, 1200
@@ -118,8 +120,8 @@ def test_groups_that_cannot_be_told_apart_keep_their_total(cohort):
 @pytest.mark.parametrize("exact", [True, False])
 def test_a_fit_that_is_cut_short_says_so(cohort, monkeypatch, exact):
     bed, _, y, _ = cohort
-    for route in ("by_gram", "by_passes"):
-        monkeypatch.setattr(f"bigvar.solvers.shares.{route}._MOST_STEPS", 1)
+    for backend in (DenseBackend, KrylovBackend):
+        monkeypatch.setattr(backend, "newton", backend.newton._replace(most_steps=1))
     assert "had not converged after 1 steps" in parted(bed, y, exact=exact).warnings[0]
 
 
@@ -131,6 +133,17 @@ def test_no_noise_and_no_signal(rng, exact, noise):
     found = parted(x, y, np.arange(60) % 3, exact=exact)
     assert found.explained == pytest.approx(1 - noise, abs=1e-6)
     assert any("on the boundary" in own for own in found.warnings)
+
+
+@pytest.mark.parametrize("n", [3, 4, 5, 6])
+@pytest.mark.parametrize("groups", [2, 7])
+def test_a_handful_of_rows(n, groups):
+    """Some probes are then constant, and there may be more groups than dimensions."""
+    for seed in range(3):
+        x, y = samples.normal(np.random.default_rng(seed), n, 40)
+        exact, free = (parted(x, y, np.arange(40) % groups, exact=on) for on in (True, False))
+        assert free.ci[0] <= exact.sigma2 <= free.ci[1] < np.inf
+        assert "wide-interval" in set(free.warning_codes) & set(exact.warning_codes)
 
 
 def test_labels_by_name_in_any_form(cohort, tmp_path):

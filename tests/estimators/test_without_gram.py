@@ -85,7 +85,7 @@ def test_the_default_follows_the_number_of_rows(rng, monkeypatch, method):
     x, y = samples.normal(rng, n=300, p=200)
     exact, free = (bigvar.estimate(x, y, method, exact=on).sigma2 for on in (True, False))
     assert bigvar.estimate(x, y, method).sigma2 == exact != free
-    monkeypatch.setattr("bigvar.estimators.dense.MOST_GRAM_ROWS", 299)
+    monkeypatch.setattr("bigvar.solvers.backends.choosing.MOST_GRAM_ROWS", 299)
     assert bigvar.estimate(x, y, method).sigma2 == free
 
 
@@ -165,7 +165,7 @@ def test_an_unfinished_iteration_says_so(cohort, rng, monkeypatch, method):
     bed, x = cohort
     y = samples.with_signal(rng, x, 2800, ratio=9)
     finished = bigvar.estimate(bed, y, method, exact=False)
-    monkeypatch.setattr("bigvar.solvers.mixed.lanczos.MOST_STEPS", 3)
+    monkeypatch.setattr("bigvar.solvers.backends.lanczos.MOST_STEPS", 3)
     cut = bigvar.estimate(bed, y, method, exact=False)
     assert "had not converged" in cut.warnings[0]
     assert cut.ci[0] <= finished.sigma2 <= cut.ci[1]

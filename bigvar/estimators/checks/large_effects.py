@@ -16,10 +16,11 @@ from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Compute, Gather, Plan
 from bigvar.estimators.checks.advice import USE_AUTO
 from bigvar.kernels.columns import Columns
+from bigvar.solvers.backends.backend import Regression, Spectral
 from bigvar.solvers.least_squares import forward_steps
-from bigvar.solvers.mixed.routes import Regression, Route
 from bigvar.solvers.optimality import SpreadOut
 from bigvar.solvers.sample import Sample
+from bigvar.warning_codes import Code, Coded
 
 _ROWS_AN_EFFECT = 32  # about the fewest that it takes to find one
 _FEWEST_COLUMNS, _MOST_COLUMNS = 8, 500
@@ -47,30 +48,34 @@ def candidates_for(sample: Sample, size: int | None = None) -> Plan[Candidates]:
 
 
 def large_effect_warnings(
-    route: Route, candidates: Candidates, signal: float, noise: float, se: float
-) -> Plan[tuple[str, ...]]:
-    sample, total = route.sample, signal + noise
-    share, width = min(signal / total, 0.999), len(candidates.columns)
-    if not signal or not width:
+    spectral: Spectral, candidates: Candidates, se: float | None
+) -> Plan[tuple[Coded, ...]]:
+    """The estimate is about y'F y, for a function F of K. So columns W with effects b move it by
+    b'W'F W b, of which column j has the part b_j w_j'F W b. `se` is for y of variance 1."""
+    sample, likelihood, total = (
+        spectral.sample,
+        spectral.likelihood,
+        sum(spectral.likelihood.maximum),
+    )
+    share, width = min(likelihood.share, 0.999), len(candidates.columns)
+    if not se or not share or not width:
         return ()
-    threshold = large_squared_z(route.scale.usable) * total
-    work = partial(_large_effects, sample, candidates, route.regression(share, width), threshold)
+    threshold = large_squared_z(spectral.usable) * total
+    work = partial(_large_effects, sample, candidates, spectral.regression(share, width), threshold)
     large, effects = yield Compute(work, 16 * width * sample.n)
-    if not len(large):
-        return ()
-
-    influence_at = route.model.influence(share, 1 - share)
-    if influence_at is None:
+    if not len(large) or (influences_at := likelihood.influences(share, 1 - share)) is None:
         return ()
 
     def gain(values: Floats) -> Floats:
-        """The estimate is about the sum of y's squares times this."""
-        return influence_at(values) / (1 + share * (values - 1))
+        """F."""
+        return np.asarray(influences_at(values)[-1] / (1 + share * (values - 1)))
 
     columns = sample.in_singles(candidates.gathered, large)
     effects = effects / math.sqrt(total)
     fitted = effects.astype(np.float32) @ columns
-    applied = yield from route.apply(gain, fitted.astype(np.float64), share, _ACCURACY * se / total)
+    applied = yield from spectral.apply(
+        gain, fitted.astype(np.float64), share, _ACCURACY * se / total
+    )
     parts = total * effects * (columns @ applied.astype(np.float32))
     # Effects too small to be found move it too, so parts that happen to cancel are no comfort.
     # The more are found, the more lie just below the threshold, as far as the signal has room.
@@ -79,14 +84,15 @@ def large_effect_warnings(
     shift, risk = abs(parts.sum()), float(np.linalg.norm(parts / se)) * se * math.sqrt(unseen)
     if shift < _SHIFT * se and risk < _RISK * se:
         return ()
-    return (large_effects_warning(len(large), max(shift, risk)),)
+    return (large_effects_warning(len(large), sample.variance * max(shift, risk)),)
 
 
-def large_effects_warning(count: int, shift: float) -> str:
+def large_effects_warning(count: int, shift: float) -> Coded:
     found = "one column has a large effect" if count == 1 else f"{count} columns have large effects"
-    return (
+    return Coded(
+        Code.LARGE_EFFECTS,
         f"{found}, where this method expects only small ones; that can move the estimate by about "
-        f"{shift:.2g}, and the interval may not hold{USE_AUTO}"
+        f"{shift:.2g}, and the interval may not hold{USE_AUTO}",
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices, Singles
 from bigvar.kernels.columns import Columns
-from bigvar.solvers.mixed.anchored import Quadratic, Solutions, quadratic_for
+from bigvar.solvers.backends.curvature import Quadratic, Solutions, quadratic_for
 from bigvar.solvers.models.bayes.anchored_sampler import Anchor, sample_anchored
 from bigvar.solvers.models.bayes.effects import MOST_EFFECTS
 from bigvar.solvers.models.bayes.outliers import resting_on_outliers, swaying, trust_for
@@ -56,7 +56,7 @@ class Problem:
 
     def residual(self, columns: Singles, effects: Floats) -> Floats:
         """For y of variance 1."""
-        y = self.sample.residual / math.sqrt(self.sample.variance)
+        y = self.sample.scaled_residual
         return self.sample.residualize(y - effects.astype(np.float32) @ columns)
 
 

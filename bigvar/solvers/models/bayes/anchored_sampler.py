@@ -11,7 +11,7 @@ import numpy as np
 from bigvar.arrays import Floats, Indices
 from bigvar.kernels.counters import normal_at, uniform_at
 from bigvar.kernels.jit import kernel
-from bigvar.solvers.mixed.anchored import Quadratic
+from bigvar.solvers.backends.curvature import Quadratic
 from bigvar.solvers.models.bayes.effects import NONE, Grids, Prior, draw_law, draw_prior
 from bigvar.solvers.models.bayes.sampler import Draws, choose
 

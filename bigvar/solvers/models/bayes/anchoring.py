@@ -14,10 +14,15 @@ import numpy as np
 from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Compute, Gather, Plan, Together
 from bigvar.kernels.columns import Columns
-from bigvar.solvers.mixed.anchored import solve_at
-from bigvar.solvers.mixed.lanczos import MOST_STEPS, TOLERANCE, Lanczos, Outcome, lanczos_for
-from bigvar.solvers.mixed.quadrature import Doubt, Quadrature, Rule
-from bigvar.solvers.mixed.routes import ByLanczos
+from bigvar.solvers.backends.curvature import solve_at
+from bigvar.solvers.backends.lanczos import (
+    TOLERANCE,
+    Lanczos,
+    LanczosSpectral,
+    lanczos_for,
+)
+from bigvar.solvers.backends.quadrature import Quadrature
+from bigvar.solvers.covariance.terms import Terms
 from bigvar.solvers.models.bayes.anchored_chains import Ended, Onward, Problem, finish, search
 from bigvar.solvers.models.bayes.anchored_sampler import Anchor
 from bigvar.solvers.models.bayes.by_gram import Posterior
@@ -37,21 +42,6 @@ _LARGEST_MEASURED = 0.995
 
 
 @dataclass(frozen=True)
-class Anchored(Posterior):
-    settled: bool  # the search ended by itself
-    outcome: Outcome
-    number: int  # by which the anchor's residual is tracked
-
-    def probe_error(self) -> float:
-        """The standard deviation that the probes give to sigma^2, for y of variance 1."""
-        share, noise = float(self.draws.dense.mean()), float(self.draws.noise.mean())
-        quadrature = self.outcome.quadrature
-        model = quadrature.model(self.number)
-        influence_at = model.influence(noise * share / (1 - share), noise)
-        return quadrature.probe_error(influence_at(model.values)) if influence_at else 0.0
-
-
-@dataclass(frozen=True)
 class _InPlay:
     """Ascending columns, and for each what it stands for and where its effect begins."""
 
@@ -61,54 +51,45 @@ class _InPlay:
     start: Floats
 
 
-def anchored_posterior(sample: Sample) -> Plan[Anchored | None]:
+def anchored_posterior(term: Terms, sample: Sample) -> Plan[Posterior | None]:
     """None if no column varies."""
-    lanczos, number = yield from lanczos_for(sample)
-    outcome = yield from _settle(lanczos, number, 0.0, _ROUGH, _FIRST_STEPS)
-    if not outcome.quadrature.scale.usable:
+    lanczos, number = yield from lanczos_for(term, sample)
+    spectral = yield from lanczos.spectral(sample, number, 0.0, _ROUGH, _FIRST_STEPS)
+    if not spectral.usable:
         return None
-    model = outcome.quadrature.model(number)
-    signal, noise = model.maximum()
-    share = min(signal / (signal + noise), _LARGEST_MEASURED)
-    reach = min(share + 2 * model.share_error(share), 1.0)
-    closest = SpreadOut(sample, _whitened(lanczos, outcome, number, share), _FEWEST_COLUMNS)
+    likelihood = spectral.likelihood
+    share = min(likelihood.share, _LARGEST_MEASURED)
+    reach = min(share + 2 * likelihood.share_error(share), 1.0)
+    closest = SpreadOut(sample, _whitened(spectral, share), _FEWEST_COLUMNS)
     columns = np.sort((yield from closest.run()).columns)
     play = _InPlay(columns, np.ones(len(columns)), *np.zeros((2, len(columns))))
 
     before: Draws | None = None
     for turn in range(_MOST_ROUNDS):
         gathered = yield Gather(play.columns)
-        problem = _problem(sample, lanczos, outcome.quadrature, number, play, gathered, reach)
+        problem = _problem(sample, spectral.quadrature, number, play, gathered, reach)
         stuck = lanczos.exhausted and turn >= 2
         must_end = stuck or turn == _MOST_ROUNDS - 1
         problem = _up_to(problem, reach)
-        work = partial(search, problem, turn, before, may_end=outcome.converged, must_end=must_end)
+        may_end = not spectral.unfinished
+        work = partial(search, problem, turn, before, may_end=may_end, must_end=must_end)
         found = yield Compute(work, problem.nbytes)
         before, reach = found.draws, float(found.draws.dense.max())
         if isinstance(found, Ended):
             break
         number = lanczos.track(found.residual)
-        outcome = yield from _settle(lanczos, number, reach, _ROUGH, _FIRST_STEPS << (turn + 1))
-        whitened = _whitened(lanczos, outcome, number, float(found.draws.dense.mean()))
+        spectral = yield from lanczos.spectral(
+            sample, number, reach, _ROUGH, _FIRST_STEPS << (turn + 1)
+        )
+        whitened = _whitened(spectral, float(found.draws.dense.mean()))
         play = yield from _renewed(sample, play, found, whitened, turn)
     return (yield from _finish(sample, lanczos, play, gathered, found))
 
 
-def _settle(
-    lanczos: Lanczos,
-    number: int,
-    reach: float,
-    tolerance: float = TOLERANCE,
-    most_steps: int = MOST_STEPS,
-) -> Plan[Outcome]:
-    doubt_of = partial(Quadrature.doubt, number=number, reach=reach)
-    return lanczos.settle(number, doubt_of, tolerance, most_steps)
-
-
-def _whitened(lanczos: Lanczos, outcome: Outcome, number: int, share: float) -> Floats:
+def _whitened(spectral: LanczosSpectral, share: float) -> Floats:
     """V^-1/2 r, whose product with any column has the same law if that column has no effect."""
-    roots = np.sqrt(outcome.quadrature.gauss.weights(np.array([share])))
-    return lanczos.apply(outcome.quadrature, roots, [number])[0, 0].astype(np.float64)
+    roots = np.sqrt(spectral.quadrature.gauss.weights(np.array([share])))
+    return spectral.quadrature.apply(roots, [spectral.number])[0, 0].astype(np.float64)
 
 
 def _renewed(
@@ -131,7 +112,6 @@ def _renewed(
 
 def _problem(
     sample: Sample,
-    lanczos: Lanczos,
     quadrature: Quadrature,
     number: int,
     play: _InPlay,
@@ -140,12 +120,12 @@ def _problem(
 ) -> Problem:
     shares, log_masses = dense_prior(sample.m)
     # Where the iteration has not got far, this pair of rules makes a share look worse than it is.
-    squares = quadrature.radau.weights(shares) @ quadrature.radau.model(number).squares
+    squares = quadrature.radau.weights(shares) @ quadrature.radau.likelihood(number).squares
     logs = -np.log(quadrature.gauss.weights(shares)) @ quadrature.counts
     anchor = Anchor(play.columns, play.copies, play.effects, shares, squares, log_masses, logs)
     measured = min(_above(reach), _LARGEST_MEASURED)
-    solutions = solve_at(lanczos, quadrature, number, shares, measured, len(play.columns))
-    p, on_diagonal = quadrature.scale.usable, lanczos.on_diagonal(quadrature)
+    solutions = solve_at(quadrature, number, shares, measured, len(play.columns))
+    p, on_diagonal = quadrature.usable, quadrature.on_diagonal()
     return Problem(sample, p, anchor, play.start, solutions, on_diagonal, gathered)
 
 
@@ -163,34 +143,26 @@ def _up_to(problem: Problem, reach: float) -> Problem:
 
 def _finish(
     sample: Sample, lanczos: Lanczos, play: _InPlay, gathered: Columns, ended: Ended
-) -> Plan[Anchored]:
+) -> Plan[Posterior]:
     draws, reach = ended.draws, float(ended.draws.dense.max())
     number = lanczos.track(ended.residual)
     moves = [lanczos.track(sample.residualize(own.astype(np.float64))) for own in ended.moved]
     # An error in the moves' squares counts like one in the residual's.
     allowed = math.sqrt(2 * sample.m) * TOLERANCE * draws.noise.mean() / (1 - draws.dense.mean())
 
-    def doubt_of(move: int, quadrature: Quadrature) -> Doubt:
-        def squares_of(rule: Rule) -> float:
-            return float(rule.weights(np.array([reach]))[0] @ rule.model(move).squares)
+    def inverse(values: Floats) -> Floats:
+        return 1 / (1 + reach * (values - 1))
 
-        return quadrature.doubt_between(squares_of, allowed, reach)
-
-    outcomes = yield Together(
-        [
-            _settle(lanczos, number, reach),
-            *(lanczos.settle(own, partial(doubt_of, own), 1.0) for own in moves),
-        ]
-    )
-    quadrature = max((own.quadrature for own in outcomes), key=lambda own: len(own.counts))
+    forms = (lanczos.form(move, inverse, reach, allowed) for move in moves)
+    remainder, *others = yield Together([lanczos.spectral(sample, number, reach), *forms])
+    quadrature = max([remainder.quadrature, *others], key=lambda found: len(found.counts))
     play = replace(play, effects=draws.mean, start=draws.last)
-    problem = _problem(sample, lanczos, quadrature, number, play, gathered, reach)
+    problem = _problem(sample, quadrature, number, play, gathered, reach)
     moved = np.sum(quadrature.radau.coordinates[:, moves] ** 2, axis=1)
     squares = quadrature.radau.weights(problem.anchor.shares) @ moved
     draws = yield Compute(partial(finish, problem, ended.moves, squares), problem.nbytes)
     left = noise_weights(float(draws.dense.mean()), quadrature.gauss.values)
-    errors = lanczos.apply(quadrature, left[None], [number])[0, 0].astype(np.float64)
+    errors = quadrature.apply(left[None], [number])[0, 0].astype(np.float64)
     df = float(left @ quadrature.counts)
-    remainder = ByLanczos.of(sample, lanczos, number, outcomes[0])
     found = problem.p, play.columns, draws, errors, df, remainder
-    return Anchored(*found, ended.settled, outcomes[0], number)
+    return Posterior(*found, settled=ended.settled, has_scalings=False)

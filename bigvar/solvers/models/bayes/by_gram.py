@@ -1,5 +1,6 @@
 """The posterior of `auto` with the Gram matrix: short chains find columns for a long one."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
@@ -7,13 +8,12 @@ from itertools import compress
 import numpy as np
 
 from bigvar.arrays import Floats, Indices
-from bigvar.engine.requests import Compute, Gather, Plan, Together
+from bigvar.engine.requests import Compute, Gather, Plan, Together, known
 from bigvar.kernels.columns import Columns
 from bigvar.kernels.projection import Projection
-from bigvar.solvers.mixed.likelihood import MixedModel
-from bigvar.solvers.mixed.operator import Scale
-from bigvar.solvers.mixed.routes import ByGram, Route
-from bigvar.solvers.mixed.spectrum import Spectrum, spectrum
+from bigvar.solvers.backends.backend import Spectral
+from bigvar.solvers.backends.dense import DenseBackend
+from bigvar.solvers.backends.spectrum import ExactSpectral, Spectrum
 from bigvar.solvers.models.bayes.outliers import STEADY, resting_on_outliers, swaying, trust_for
 from bigvar.solvers.models.bayes.sampler import Draws, Rotated, noise_weights, sample_posterior
 from bigvar.solvers.models.bayes.scaling import Scaling, other_scalings
@@ -35,13 +35,26 @@ class Posterior:
     draws: Draws
     errors: Floats  # the residual of the large effects and the dense part, for y of variance 1
     df: float  # that it has
-    remainder: Route  # for y less the large effects
+    remainder: Spectral  # for y less the large effects
+    settled: bool = True  # the search ended by itself
+    has_scalings: bool = True
+
+    def probe_error(self) -> float:
+        """The standard deviation that probes give to sigma^2, for y of variance 1."""
+        share, noise = float(self.draws.dense.mean()), float(self.draws.noise.mean())
+        likelihood = self.remainder.likelihood
+        influences_at = likelihood.influences(noise * share / (1 - share), noise)
+        if influences_at is None:
+            return 0.0
+        influences = influences_at(likelihood.values)
+        return math.sqrt(self.remainder.probe_covariance(influences)[-1, -1])
 
 
-def gram_posterior(sample: Sample) -> Plan[Posterior | None]:
+def gram_posterior(backend: DenseBackend, sample: Sample) -> Plan[Posterior | None]:
     """None if no column varies."""
     size = min(max(_FEWEST_COLUMNS, sample.n // 2), _MOST_COLUMNS)
-    plain, working = yield Together([spectrum(sample), closest_columns(sample, size)])
+    spectrum = backend.spectrum(backend.all_columns(sample))
+    plain, working = yield Together([spectrum, closest_columns(sample, size)])
     if not plain.usable:
         return None
     models: Models = [(Scaling(), plain)]
@@ -53,20 +66,18 @@ def gram_posterior(sample: Sample) -> Plan[Posterior | None]:
         if chain + 1 == len(_SWEEPS):
             break
         renews = len(working) == size < plain.usable
-        renewal = _renewed(sample, working, draws, errors) if renews else _kept(working, gathered)
-        (renewed, gathered), others = yield Together([renewal, other_scalings(sample)])
+        renewal = _renewed(sample, working, draws, errors) if renews else known((working, gathered))
+        (renewed, gathered), others = yield Together([renewal, other_scalings(backend, sample)])
         start, mean = (_carried(own, working, renewed) for own in (draws.last, draws.mean))
         working, models = renewed, [models[0], *others]
     remainder = _remainder(sample, models, draws, errors)
     return Posterior(plain.usable, working, draws, errors, df, remainder)
 
 
-def _remainder(sample: Sample, models: Models, draws: Draws, errors: Floats) -> Route:
+def _remainder(sample: Sample, models: Models, draws: Draws, errors: Floats) -> Spectral:
     usual = models[draws.scaling][1]
     rotated = errors @ usual.vectors / noise_weights(float(draws.dense.mean()), usual.values)
-    rotated *= np.sqrt(sample.variance)
-    model, scale = MixedModel.exact(usual.values, rotated), Scale(usual.mean, usual.usable)
-    return ByGram(replace(sample, y=usual.vectors @ rotated), model, scale, usual)
+    return ExactSpectral.of(sample, usual, usual.vectors @ rotated)
 
 
 def _sample(
@@ -82,7 +93,7 @@ def _sample(
 
     `mean` has the effects that the chain before found.
     """
-    x, y = sample.standardized(gathered, working), sample.residual / np.sqrt(sample.variance)
+    x, y = sample.standardized(gathered, working), sample.scaled_residual
     residual = y - mean @ x.values
     barred = resting_on_outliers(x.values, residual, mean)
     x.values[barred] = 0.0
@@ -107,20 +118,15 @@ def _sample(
     return draws, usual.vectors @ (left * residual), float(left.sum())
 
 
-def _kept(working: Indices, gathered: Columns) -> Plan[tuple[Indices, Columns]]:
-    yield from ()
-    return working, gathered
-
-
 def _renewed(
     sample: Sample, working: Indices, draws: Draws, errors: Floats
 ) -> Plan[tuple[Indices, Columns]]:
     """Keep the columns that the chain used, and fill up with those closest to its errors."""
     use = draws.inclusion + (draws.last != 0)
-    known = working[np.argsort(-use, kind="stable")[: min(len(use) // 2, np.count_nonzero(use))]]
+    kept = working[np.argsort(-use, kind="stable")[: min(len(use) // 2, np.count_nonzero(use))]]
     projection = Projection(sample.view, errors[None] / np.linalg.norm(errors))
-    check = yield from Correlations(projection, len(working) - len(known), known, known).run()
-    renewed = np.union1d(known, check.columns)
+    check = yield from Correlations(projection, len(working) - len(kept), kept, kept).run()
+    renewed = np.union1d(kept, check.columns)
     return renewed, (yield Gather(renewed))
 
 

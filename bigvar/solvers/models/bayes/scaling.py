@@ -6,14 +6,20 @@ per unit of the column, such as an allele.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from bigvar.arrays import Floats
-from bigvar.engine.requests import Compute, Plan, Shared, Together
-from bigvar.solvers.mixed.spectrum import Spectrum, decompose, gram, gram_by
+from bigvar.engine.requests import Compute, Plan, Together, shared
+from bigvar.solvers.backends.dense import DenseBackend
+from bigvar.solvers.backends.spectrum import Spectrum, decompose
+from bigvar.solvers.covariance.columns import ColumnTerms
+from bigvar.solvers.covariance.fewer_rows import OnFewerRows
+from bigvar.solvers.covariance.groups import Stretches
+from bigvar.solvers.covariance.terms import Terms
+from bigvar.solvers.covariance.triangles import projected
 from bigvar.solvers.sample import Sample
 
 BLENDS = (0.5, 1.0)  # the values of w besides 0
@@ -32,23 +38,27 @@ class Scaling:
         return 1 - self.blend + self.blend * variances / self.mean
 
 
-def other_scalings(sample: Sample) -> Plan[list[tuple[Scaling, Spectrum]]]:
+def other_scalings(backend: DenseBackend, sample: Sample) -> Plan[list[tuple[Scaling, Spectrum]]]:
     """With K's spectrum under each. That takes a pass, unless the variances are alike."""
+    columns = ColumnTerms((sample.wider or sample).view, Stretches(sample.p))
+    return shared(_scalings, backend.all_columns(sample), columns, lasting=True)
 
-    def run() -> Plan[list[tuple[Scaling, Spectrum]]]:
-        plain = yield from gram(sample)
-        centre, variance = plain.log_deviations
-        if variance < _ALIKE**2:
-            return []
-        by_unit = Scaling(1.0, math.exp(centre))
-        weighted = yield from gram_by(sample, by_unit.weights)
-        mean = float(np.trace(weighted.matrix) / np.trace(plain.matrix))
 
-        def at(blend: float) -> Plan[tuple[Scaling, Spectrum]]:
-            matrix = (1 - blend) * plain.matrix + blend / mean * weighted.matrix
-            work = partial(decompose, replace(plain, matrix=matrix), sample.view)
-            return Scaling(blend, by_unit.typical, mean), (yield Compute(work, 4 * matrix.nbytes))
+def _scalings(term: Terms, columns: ColumnTerms) -> Plan[list[tuple[Scaling, Spectrum]]]:
+    """The term is that of these columns, perhaps on fewer rows."""
+    sums = yield from columns.summary()
+    usable = int(sums.counts[0])
+    centre = float(sums.logs[0]) / usable
+    if sums.squared_logs[0] / usable - centre**2 < _ALIKE**2:
+        return []
+    by_unit, view = Scaling(1.0, math.exp(centre)), term.view
+    [plain], [weighted] = yield Together([term.triangles(), columns.triangles(by_unit.weights)])
+    if isinstance(term, OnFewerRows):
+        weighted = term.restricted(weighted)
+    mean = float(np.trace(projected(weighted, view)) / np.trace(projected(plain, view)))
 
-        return (yield Together([at(blend) for blend in BLENDS]))
+    def at(blend: float) -> Plan[tuple[Scaling, Spectrum]]:
+        work = partial(decompose, (1 - blend) * plain + blend / mean * weighted, view, usable)
+        return Scaling(blend, by_unit.typical, mean), (yield Compute(work, 8 * plain.nbytes))
 
-    return (yield Shared(("scalings", sample.view.key), run, lasting=True))
+    return (yield Together([at(blend) for blend in BLENDS]))

@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from bigvar.arrays import Array, Floats, Indices
-from bigvar.engine.requests import Plan, Scan, Shared
+from bigvar.engine.requests import Plan, Scan, shared
 from bigvar.engine.tile import Tile
 from bigvar.kernels.block import Block
 from bigvar.kernels.dense import DenseBlock
 from bigvar.kernels.packed import PackedBlock, side_by_side
 from bigvar.kernels.projection import Projection
 from bigvar.kernels.views import View, standardize
+from bigvar.solvers.covariance.groups import Groups
 from bigvar.solvers.genotypes import Genotypes, Regressors, gram_of
 from bigvar.solvers.sample import Sample
-from bigvar.solvers.shares.groups import Groups
 
 NEIGHBOURS = 200  # columns on each side; about 1 Mb of a dense genotyping array
 LEVELS = 4  # of frequency, and of LD score within each
@@ -122,13 +122,14 @@ def frequencies_and_scores(rows: Indices) -> Plan[tuple[Floats, Floats] | None]:
 
 def by_frequency_and_linkage(sample: Sample) -> Plan[Groups | None]:
     """Quartiles of frequency, each cut into quartiles of LD score, from the lowest up."""
+    [groups] = yield from shared(_quartiles, sample.rows, lasting=True)
+    return groups
 
-    def run() -> Plan[list[Groups | None]]:
-        found = yield from frequencies_and_scores(sample.rows)
-        return [found and _grouped(*found)]
 
-    [groups] = yield Shared(("maf-ld", sample.view.key), run, lasting=True)
-    return groups  # type: ignore[no-any-return]
+def _quartiles(rows: Indices) -> Plan[list[Groups | None]]:
+    """In a list, as None could not be kept for later batches."""
+    found = yield from frequencies_and_scores(rows)
+    return [found and _grouped(*found)]
 
 
 def _grouped(frequencies: Floats, scores: Floats) -> Groups:

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bigvar.engine.driver import Driver
-from bigvar.solvers.shares.groups import in_natural_order
-from bigvar.solvers.shares.linkage import NEIGHBOURS, frequencies_and_scores
+from bigvar.solvers.covariance.groups import in_natural_order
+from bigvar.solvers.covariance.linkage import NEIGHBOURS, frequencies_and_scores
 from tests import direct, samples
 
 X, _ = samples.genotypes(np.random.default_rng(5), n=50, p=1100)

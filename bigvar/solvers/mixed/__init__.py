@@ -1,1 +1,0 @@
-"""Every column a random effect: spectra, moments, likelihoods and samplers."""
