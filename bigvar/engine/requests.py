@@ -136,7 +136,9 @@ def shared(plan: Callable[..., Plan[T]], *arguments: Any, lasting: bool = False)
 def key_of(value: Any) -> Hashable:
     """An array is known by its content, and a view or a term by its own `key`."""
     if isinstance(value, np.ndarray):
-        return digest_of(value)
+        return key_of(value.tolist()) if value.dtype.hasobject else digest_of(value)
+    if hasattr(value, "tocoo"):  # one of SciPy's sparse arrays
+        return value.shape, digest_of(*(entries := value.tocoo()).coords, entries.data)
     if isinstance(value, list | tuple):
         return tuple(map(key_of, value))
     key: Hashable = getattr(value, "key", value)

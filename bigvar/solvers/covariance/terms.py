@@ -6,7 +6,7 @@ Vectors always come one a row.
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +35,12 @@ class Terms(ABC):
 
     @cached_property
     def key(self) -> Hashable:
-        return type(self), key_of([getattr(self, field.name) for field in fields(self)])
+        """From all that it holds, however that was set."""
+        state = {name: value for name, value in vars(self).items() if not self._is_cached(name)}
+        return type(self), key_of(sorted(state.items()))
+
+    def _is_cached(self, name: str) -> bool:
+        return type(getattr(type(self), name, None)).__name__ == "cached_property"
 
     @abstractmethod
     def __len__(self) -> int: ...

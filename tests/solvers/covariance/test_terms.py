@@ -1,9 +1,11 @@
 """Each kind of term, beside its matrix written out."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy
 
 from bigvar.engine.requests import Together, known, shared
 from bigvar.solvers.backends.dense import DenseBackend
@@ -124,6 +126,22 @@ def test_a_key_covers_the_covariates_the_rows_used_and_every_field(study):
     terms += [Given(sample.view, entries), Given(sample.view, 2 * entries), Noise(sample.view)]
     assert len({term.key for term in terms}) == len(terms)
     assert Given(replace(sample.view), entries.copy()).key == terms[4].key
+
+
+@pytest.mark.parametrize("form", [np.array, scipy.sparse.csr_array, lambda a: a.astype(object)])
+def test_a_key_covers_what_is_no_field_and_nothing_that_is_cached(study, form):
+    class Plain(Noise):
+        def __init__(self, view, entries):
+            super().__init__(view)
+            self.entries = form(entries)
+
+        @functools.cached_property
+        def twice(self):
+            return 2 * self.entries
+
+    first, same, other = (Plain(study.view, k * study.same_cage) for k in (1, 1, 2))
+    assert same.twice.sum() == other.entries.sum()
+    assert first.key == same.key != other.key
 
 
 def test_shared_work_cannot_hold_values_outside_its_key(study):
