@@ -1,5 +1,6 @@
 """X as one fit sees it: some rows, standardised, with the covariates projected out."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -62,6 +63,15 @@ class View:
     def extended(self, directions: Floats) -> "View":
         """With further covariates, one a row: orthonormal, and orthogonal to these."""
         return replace(self, dense_basis=np.hstack([self.dense_basis, directions.T]))
+
+    def spanning(self) -> Iterator[Floats]:
+        """An orthonormal basis of the intercept and the covariates, some rows at a time."""
+        if self._beside_levels.size:
+            yield self._beside_levels.T
+        if self.levels is not None:
+            for start in range(0, len(self.levels.sizes), _AT_ONCE):
+                levels = np.arange(len(self.levels.sizes))[start : start + _AT_ONCE, None]
+                yield (self.levels.codes == levels) / np.sqrt(self.levels.sizes[levels])
 
     def residualize(self, vectors: Array) -> Array:
         """The vectors (one a row) less their fit to the covariates, in their own precision."""

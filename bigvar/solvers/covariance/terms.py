@@ -23,8 +23,8 @@ ROUNDING = 1e-12  # of a term's scale; if the covariates leave less of it, they 
 class Scales(NamedTuple):
     """An entry a term."""
 
-    means: Floats  # of its eigenvalues
-    counts: Floats  # of the effects that it sums, such as columns; 0 if M K M is 0
+    means: Floats  # of the m eigenvalues of M K M
+    counts: Floats  # of the effects that it sums, which for X are columns; 0 if M K M is 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +45,13 @@ class Terms(ABC):
     @abstractmethod
     def __len__(self) -> int: ...
 
-    @abstractmethod
-    def scales(self) -> Plan[Scales]: ...
+    def scales(self) -> Plan[Scales]:
+        means = (yield from self.diagonals()).sum(axis=1) / self.view.m
+        return Scales(means, np.where(means > 0, float(self.view.m), 0.0))
 
     @abstractmethod
-    def diagonals(self) -> Plan[Floats]: ...
+    def diagonals(self) -> Plan[Floats]:
+        """Of M K_k M."""
 
     @abstractmethod
     def triangles(self) -> Plan[list[Floats]]:
@@ -71,7 +73,7 @@ class Terms(ABC):
 
 
 class Term(Terms):
-    """One K_k. A new kind is a frozen dataclass with `times` and `diagonal`."""
+    """One K_k, positive semi-definite. A new kind is a frozen dataclass with `times` and `diagonal`."""
 
     @abstractmethod
     def times(self, vectors: Array) -> Plan[Array]:
@@ -86,15 +88,8 @@ class Term(Terms):
     def __len__(self) -> int:
         return 1
 
-    def scales(self) -> Plan[Scales]:
-        # K is positive semi-definite, so a vector in general position shows whether M K M is 0.
-        vector = self.view.residualize(np.cos(np.arange(len(self.view.rows))[None] ** 2))
-        diagonal, form = yield Together([self.diagonal(), self.forms(vector, vector)])
-        is_left = form.item() > ROUNDING * diagonal.sum()
-        return Scales(np.array([diagonal.mean()]), np.array([self.view.m * float(is_left)]))
-
     def diagonals(self) -> Plan[Floats]:
-        return (yield from self.diagonal())[None]
+        return shared(_projected_diagonal, self)
 
     def triangles(self) -> Plan[list[Floats]]:
         return shared(_triangle, self, lasting=True)
@@ -102,6 +97,15 @@ class Term(Terms):
     def each_times(self, vectors: Array) -> Plan[Array]:
         products = yield from self.times(self.view.residualize(vectors))
         return self.view.residualize(products)[None]
+
+
+def _projected_diagonal(term: Term) -> Plan[Floats]:
+    """diag M K M = diag K - sum q (K q + M K q), over an orthonormal basis q of the covariates."""
+    left = whole = yield from term.diagonal()
+    for basis in term.view.spanning():
+        products = yield from term.times(basis)
+        left = left - np.sum(basis * (products + term.view.residualize(products)), axis=0)
+    return np.asarray(left[None] * (left.sum() > ROUNDING * whole.sum()))
 
 
 def _triangle(term: Term) -> Plan[list[Floats]]:
@@ -116,6 +120,9 @@ class Noise(Term):
 
     def diagonal(self) -> Plan[Floats]:
         return known(np.ones(len(self.view.rows)))
+
+    def diagonals(self) -> Plan[Floats]:
+        return known(1 - self.view.leverages[None])
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,6 @@ from bigvar.arrays import Array, Floats
 from bigvar.engine.requests import Plan, Together
 from bigvar.solvers.backends.backend import Backend
 from bigvar.solvers.backends.probes import CARRIED
-from bigvar.solvers.covariance.columns import ColumnTerms
 from bigvar.solvers.covariance.terms import Terms
 from bigvar.solvers.sample import Sample
 
@@ -31,7 +30,7 @@ class _Status:
 
 
 def liability_share(
-    backend: Backend, sample: Sample, terms: ColumnTerms, prevalence: float
+    backend: Backend, sample: Sample, terms: Terms, prevalence: float
 ) -> Plan[tuple[float, float] | None]:
     """Given the covariates, with its standard error. None if no column varies."""
     return backend.run(_regress, terms, _status(sample, prevalence))

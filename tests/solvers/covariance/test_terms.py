@@ -8,6 +8,8 @@ import pytest
 import scipy
 
 from bigvar.engine.requests import Together, known, shared
+from bigvar.kernels.levels.means import Levels
+from bigvar.kernels.views import View
 from bigvar.solvers.backends.dense import DenseBackend
 from bigvar.solvers.covariance.column_scans import Summary
 from bigvar.solvers.covariance.columns import ColumnTerms
@@ -79,7 +81,7 @@ def test_a_weighted_sum(study, kind, rng):
     np.testing.assert_allclose(found, vectors @ np.tensordot(variances, expected, 1), atol=1e-4)
 
 
-@pytest.mark.parametrize("kind", ["whole", "groups", "stretches", "stored"])
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "fewer rows"])
 def test_diagonals_and_mean_eigenvalues(study, kind):
     terms, expected = terms_and_matrices(study, kind)
     diagonals, scales = study.run(joined(terms.diagonals(), terms.scales()))
@@ -87,13 +89,17 @@ def test_diagonals_and_mean_eigenvalues(study, kind):
     np.testing.assert_allclose(scales.means, np.einsum("kii->k", expected) / study.view.m)
 
 
-def test_the_diagonals_of_terms_as_given(study):
-    terms = Joined(study.view, (Given(study.view, 2 * study.same_cage), Noise(study.view)))
-    assert study.run(terms.diagonals()).tolist() == [[2] * 87, [1] * 87]
-    term, _ = terms_and_matrices(study, "fewer rows")
-    z = direct.prepared(study.all_x, np.zeros(90), study.all_covariates)[0]
-    expected = np.sum(z[study.rows] ** 2, axis=1) / np.count_nonzero(z.any(axis=0))
-    np.testing.assert_allclose(study.run(term.diagonals()), [expected])
+def test_the_diagonal_on_fewer_rows(study):
+    term, expected = terms_and_matrices(study, "fewer rows")
+    np.testing.assert_allclose(study.run(term.diagonals()), [expected[0].diagonal()], atol=1e-5)
+
+
+def test_the_diagonal_beside_many_categories(study, rng):
+    codes, factor = rng.permutation(400) % 150, rng.standard_normal((400, 30)) + 2
+    view = View(np.arange(400), np.arange(400), np.full((400, 1), 0.05), Levels.of(codes))
+    left = direct.residual(factor, codes[:, None] == np.arange(1, 150))
+    found = study.run(Given(view, factor @ factor.T).diagonals())
+    np.testing.assert_allclose(found, [np.sum(left**2, axis=1)])
 
 
 def test_only_columns_that_vary_count_and_a_term_within_the_covariates_has_none(study):

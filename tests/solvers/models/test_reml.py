@@ -1,5 +1,7 @@
 """The models over any terms, on both backends, beside dense formulas."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from bigvar.engine.requests import Together
 from bigvar.solvers.backends.dense import DenseBackend
 from bigvar.solvers.backends.krylov import KrylovBackend
 from bigvar.solvers.covariance.terms import Joined, Noise
+from bigvar.solvers.models.liability import liability_share
 from bigvar.solvers.models.moments import moments_of
 from bigvar.solvers.models.principal_components import principal_components
 from bigvar.solvers.models.reml import derivatives, reml
@@ -118,3 +121,20 @@ def test_the_leading_eigenvectors_of_any_term(study, backend):
     values, vectors = np.linalg.eigh(matrix)
     np.testing.assert_allclose(found.values, values[:-4:-1], rtol=1e-5)
     np.testing.assert_allclose(np.abs(found.vectors @ vectors[:, :-4:-1]), np.eye(3), atol=0.02)
+
+
+def test_every_model_ignores_what_a_term_has_within_the_covariates(study, backend):
+    inside = 1 + 3 * study.covariates @ study.covariates.T
+    cases = replace(study.sample, y=(study.y > 0.3) * 1.0)
+
+    def figures(term):
+        spectral = yield from backend.spectral(term, study.sample)
+        moments = yield from moments_of(backend, term)
+        liability = yield from liability_share(backend, cases, term, 0.1)
+        return spectral.likelihood.share, spectral.mean, moments.m2, *liability
+
+    plain, moved = (
+        study.run(figures(Given(study.view, entries)))
+        for entries in (study.projected(study.same_cage), study.same_cage + inside)
+    )
+    assert moved == pytest.approx(plain, rel=2e-3)
