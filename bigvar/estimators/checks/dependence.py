@@ -91,7 +91,7 @@ def expected_move(spectral: Spectral, groups: Groups, share: float) -> Plan[Move
     plain[:-1, 0], plain[-1, 1] = sizes / (spectral.usable * spectral.mean), 1
     along = information @ plain @ np.linalg.pinv(plain.T @ information @ plain) @ plain.T  # I - R
     gains = here.covariance[-1] - here.covariance[-1] @ along
-    by_theory = gains @ information @ gains * (1 + probes.weight)
+    by_theory = gains @ information @ gains * (1 + 1 / len(probes.vectors))
     # A few large effects make the score vary more than theory says; its stretches show by how much.
     by_stretches = np.sum(((squares - counts * by_group) / sizes @ gains[:-1] / 2) ** 2)
     corrected = replace(here, traces=here.traces + 2 * along @ here.score)

@@ -6,7 +6,6 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
-import scipy  # it loads scipy.sparse on first use
 from scipy.linalg import eigh, lapack
 from scipy.linalg.blas import dspmv
 
@@ -31,13 +30,13 @@ from bigvar.solvers.backends.probes import Probes, UnitVectors
 from bigvar.solvers.backends.spectrum import ExactSpectral, Spectrum, decompose
 from bigvar.solvers.covariance.fewer_rows import OnFewerRows
 from bigvar.solvers.covariance.terms import ROUNDING, Scales, Terms
-from bigvar.solvers.covariance.triangles import packed, projected
+from bigvar.solvers.covariance.triangles import packed, projected, traces_with, weighted_sum
 from bigvar.solvers.sample import Sample
 
 T = TypeVar("T")
 
 MOST_ROWS = 30_000  # LAPACK counts its workspace, 2 n^2, in 32 bits
-_WORKING = 4  # full matrices, for a decomposition or an inverse
+_WORKING = 4  # matrices for a model's work, besides two halves a term
 _ALTERNATIVE = "turn exact off (--no-exact), and memory is linear in n"
 
 
@@ -66,14 +65,9 @@ class Stored(Terms):
         return known(self.halves)
 
     def each_times(self, vectors: Array) -> Plan[Array]:
-        n, products = len(self.view.rows), np.empty((len(self), *vectors.shape))
-        for half, product in zip(self.halves, products, strict=True):
-            if len(vectors) >= n:  # so many are mostly unit vectors
-                product[:] = scipy.sparse.csr_array(vectors) @ projected(half, self.view)
-            else:
-                product[:] = [dspmv(n, 1.0, half, v) for v in self.view.residualize(vectors)]
-                product[:] = self.view.residualize(product)
-        return known(products)
+        n, vectors = len(self.view.rows), self.view.residualize(vectors)
+        products = np.array([[dspmv(n, 1.0, half, v) for v in vectors] for half in self.halves])
+        return known(self.view.residualize(products))
 
 
 class DenseBackend(Backend):
@@ -85,14 +79,14 @@ class DenseBackend(Backend):
         return OnFewerRows(sample.view, super().all_columns(sample.wider))
 
     def cost(self, n: int, work: Workload) -> Cost:
-        half = 4 * n * n
-        return Cost(1, half * (2 * work.matrices + work.terms), 0, half * (1 + work.terms))
+        kept = _bytes(n, work.matrices + work.terms / 2)
+        return Cost(1, kept, 0, _bytes(n, (1 + work.terms) / 2))
 
     def held(self, terms: Terms) -> Plan[Stored]:
         n, count = len(terms.view.rows), len(terms)
         what = f"the {n:,} x {n:,} Gram matrix" + (f" of each of {count} terms" * (count > 1))
-        halves = max(count * (thread_count() + 3), count + 2 * _WORKING)  # in the pass, and after
-        check_memory(what, 4 * n * n * halves, _ALTERNATIVE)
+        in_the_pass = _bytes(n, count * (thread_count() + 3) / 2)
+        check_memory(what, max(in_the_pass, _bytes(n, count + _WORKING)), _ALTERNATIVE)
         if n > MOST_ROWS:
             raise InputError(f"{what} is past the limit of {MOST_ROWS:,} rows; {_ALTERNATIVE}")
         triangles, scales = yield Together([terms.triangles(), terms.scales()])
@@ -100,16 +94,15 @@ class DenseBackend(Backend):
 
     def run(self, model: Callable[..., Plan[T]], terms: Terms, *arguments: object) -> Plan[T]:
         work = partial(at_once, model, self, (yield from self.held(terms)), *arguments)
-        halves = 3 * len(terms) + 2 * _WORKING  # each term as it is stored, and times the probes
-        return (yield Compute(work, 4 * len(terms.view.rows) ** 2 * halves))
+        return (yield Compute(work, _bytes(len(terms.view.rows), len(terms) + _WORKING)))
 
     def probes(self, terms: Terms, purpose: str, count: int) -> Probes:
-        return UnitVectors(terms.view, np.eye(len(terms.view.rows)))
+        return UnitVectors(terms.view, np.empty(0))
 
     def inverse(self, terms: Terms, variances: Floats, y: Floats, start: Floats) -> Plan[Inverse]:
         triangles = yield from terms.triangles()
         work = partial(_inverted, terms.view, triangles, variances)
-        matrix, traces = yield Compute(work, 8 * _WORKING * len(y) ** 2)
+        matrix, traces = yield Compute(work, _bytes(len(y), _WORKING))
         exact = traces, np.zeros((len(traces), len(traces)))
         return Inverse(y[None] @ matrix, lambda v, _: known(v @ matrix), lambda: known(exact))
 
@@ -131,10 +124,14 @@ class DenseBackend(Backend):
         return Eigenvectors(*(yield from self.run(_leading, term, count)))
 
 
+def _bytes(n: int, matrices: float) -> int:
+    return int(8 * n * n * matrices)
+
+
 def _spectrum(backend: DenseBackend, term: Terms) -> Plan[Spectrum]:
     stored = yield from backend.held(term)
     work = partial(decompose, stored.halves[0], term.view, int(stored.counts[0]))
-    return (yield Compute(work, 6 * stored.halves[0].nbytes))
+    return (yield Compute(work, _bytes(len(term.view.rows), _WORKING)))
 
 
 def _leading(backend: Backend, term: Terms, count: int) -> Plan[tuple[Floats, Floats]]:
@@ -145,14 +142,9 @@ def _leading(backend: Backend, term: Terms, count: int) -> Plan[tuple[Floats, Fl
 
 
 def _inverted(view: View, triangles: list[Floats], variances: Floats) -> tuple[Floats, Floats]:
-    """P = M (M V M + I - M)^-1 M, and each tr P K: the sum of their entries' products."""
-    total = np.zeros_like(triangles[0])
-    for triangle, variance in zip(triangles, variances, strict=True):
-        total += variance * triangle
-    view.lift(matrix := projected(total, view), 1.0)
+    """P = M (M V M + I - M)^-1 M, and each tr P K."""
+    view.lift(matrix := projected(weighted_sum(variances, triangles), view), 1.0)
     factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
     assert not failed, "the noise keeps the covariance positive definite"
     matrix = projected(packed(lapack.dpotri(factor, overwrite_c=True)[0].T), view)
-    weights, rows = 2 * packed(matrix), np.arange(len(matrix))
-    weights[rows * (rows + 3) // 2] /= 2  # a half holds each pair once, and so the diagonal too
-    return matrix, np.array([weights @ triangle for triangle in triangles])
+    return matrix, traces_with(matrix, triangles)

@@ -1,13 +1,16 @@
 """Traces from products with probes: vectors u whose u u' averages to I, so u'A u to tr A."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from bigvar._caching import cached_property
 from bigvar.arrays import Array, Floats
+from bigvar.engine.requests import Plan
 from bigvar.kernels.views import View
-from bigvar.solvers.covariance.terms import ROUNDING
+from bigvar.solvers.covariance.terms import ROUNDING, Terms
+from bigvar.solvers.covariance.triangles import projected, traces_with
 
 # They fill three panels of a product's 16 lanes, and add at most 1 / sqrt(48) of a standard error.
 PROBES = 48
@@ -30,10 +33,18 @@ class Probes:
     def projected(self) -> Floats:
         return self.view.residualize(self.vectors)
 
-    @property
-    def weight(self) -> float:
-        """Of each u u' in a sum that stands for I."""
-        return 1 / len(self.vectors)
+    def times(self, terms: Terms) -> Plan[Sequence[Array]]:
+        """Each term's products with the probes, kept as compactly as they can be."""
+        return list((yield from terms.each_times(self.vectors)))
+
+    def products(self, kept: Array, shift: float = 0.0) -> Floats:
+        """(A + shift M) u, one a row, from those or from a weighted sum of them."""
+        return np.asarray(kept + shift * self.projected)
+
+    def crossed(self, kept: Sequence[Array]) -> Floats:
+        """tr A_k A_l, from those."""
+        rows = np.array([products.ravel() for products in kept], dtype=np.float64)
+        return np.asarray(rows @ rows.T / len(self.vectors))
 
     def forms(self, products: Array) -> Floats:
         """u'A v for all pairs of probes, from each A v."""
@@ -51,7 +62,7 @@ class Probes:
             self.view.m * np.einsum("...aa->...a", each)[..., kept] / lengths[kept]
             for each in (forms, *controls)
         )
-        known = np.array([np.ones(kept.sum()), *others])
+        known = np.array([np.ones(kept.sum()), *(c / (np.abs(c).max() or 1.0) for c in others)])
         inverse = np.linalg.pinv(known, 1e-9)
         residuals = values - values @ inverse @ known
         spread = residuals @ residuals.T / max(kept.sum() - len(known), 1)
@@ -65,9 +76,18 @@ class Probes:
 
 
 class UnitVectors(Probes):
-    """The rows of I, with which every trace is exact."""
+    """The rows of I, with which every trace is exact. Their products are the matrix itself."""
 
-    weight = 1.0
+    def times(self, terms: Terms) -> Plan[Sequence[Array]]:
+        return terms.triangles()
+
+    def products(self, kept: Array, shift: float = 0.0) -> Floats:
+        self.view.lift(matrix := projected(kept, self.view), -shift)
+        matrix[np.diag_indices(len(matrix))] += shift
+        return matrix
+
+    def crossed(self, kept: Sequence[Array]) -> Floats:
+        return np.array([traces_with(projected(triangle, self.view), kept) for triangle in kept])
 
     def forms(self, products: Array) -> Floats:
         return products.T

@@ -30,7 +30,7 @@ class ColumnTerms(Terms):
         return Scales(means, np.where(means > 0, sums.counts, 0.0))
 
     def diagonals(self) -> Plan[Floats]:
-        return self._averaged(scans.Diagonals(self.view, self.groups).run())
+        return shared(_diagonals, self)
 
     def triangles(self, weigh: scans.Weigh | None = None) -> Plan[list[Floats]]:
         """They hold nothing of the covariates, and so serve any."""
@@ -61,6 +61,10 @@ class ColumnTerms(Terms):
 
 def _summary(view: View, groups: Grouping) -> Plan[scans.ColumnSums]:
     return scans.Summary(view, groups).run()
+
+
+def _diagonals(terms: ColumnTerms) -> Plan[Floats]:
+    return terms._averaged(scans.Diagonals(terms.view, terms.groups).run())
 
 
 def _triangles(view: View, groups: Grouping, weigh: scans.Weigh | None) -> Plan[list[Floats]]:

@@ -15,10 +15,12 @@ import numpy as np
 from scipy.special import expit, logit, ndtri
 
 from bigvar.arrays import Array, Floats
-from bigvar.engine.requests import Plan, Together
+from bigvar.engine.requests import Plan, Together, known
+from bigvar.kernels.views import View
 from bigvar.solvers.backends.backend import Backend
 from bigvar.solvers.backends.probes import CARRIED
 from bigvar.solvers.covariance.terms import Terms
+from bigvar.solvers.covariance.triangles import packed, projected, weighted_sum
 from bigvar.solvers.sample import Sample
 
 
@@ -47,15 +49,14 @@ def _status(sample: Sample, prevalence: float) -> _Status:
 
 
 def _regress(backend: Backend, terms: Terms, status: _Status) -> Plan[tuple[float, float] | None]:
-    probes, z = backend.probes(terms, "liability", CARRIED), status.standardized
-    products = yield from _pairs_times(terms, status.slopes, np.vstack([z, probes.vectors]))
-    if not products.any():
+    z, pairs = status.standardized, _Pairs(View.of_rows(terms.view.rows), terms, status.slopes)
+    probes = backend.probes(pairs, "liability", CARRIED)
+    by_status, kept = yield Together([pairs.each_times(z[None]), probes.times(pairs)])
+    if not (crossed := probes.crossed(kept)).any():
         return None
-    moved, by_probes = products[:, 0], products[:, 1:]
-    crossed = probes.weight * (flat := by_probes.reshape(len(terms), -1)) @ flat.T
     inverse = np.linalg.pinv(crossed, hermitian=True)
-    weights, shares = inverse.sum(axis=0), np.maximum(inverse @ moved @ z, 0.0)
-    by_row = z * (weights @ moved)
+    weights, shares = inverse.sum(axis=0), np.maximum(inverse @ by_status[:, 0] @ z, 0.0)
+    by_row = z * (weights @ by_status[:, 0])
 
     # It is a sum over pairs: each row's part counts twice, and then each pair's once too often.
     fixed = np.column_stack([np.ones(len(z)), status.cases, status.slopes**2])
@@ -65,25 +66,46 @@ def _regress(backend: Backend, terms: Terms, status: _Status) -> Plan[tuple[floa
     # Linked columns weigh more in z'B z than in the share, so it matters where effects fall. That
     # adds 2 tr ((B - I / q'q) C)^2 for C = sum h_k A_k, less what comes of meeting a row twice.
     scale = float(status.slopes @ status.slopes)
-    by_estimator, by_signal = np.array([weights, shares]) @ flat
-    by_estimator = by_estimator.reshape(-1, len(z)) - probes.vectors / scale
-    forms = by_estimator @ by_signal.reshape(-1, len(z)).T
+    by_estimator = probes.products(weighted_sum(weights, kept), -1 / scale)
+    forms = by_estimator @ probes.products(weighted_sum(shares, kept)).T
     revisits = 2 * shares.sum() ** 2 * np.sum(status.slopes**4) / scale**2
     by_linkage = 2 * max(float(probes.product_trace(forms, forms)) - revisits, 0.0)
     return float(by_row.sum()), math.sqrt(by_rows + by_linkage)
 
 
-def _pairs_times(terms: Terms, slopes: Floats, vectors: Floats) -> Plan[Array]:
-    """Each A_k v, in one pass.
+@dataclass(frozen=True, eq=False)
+class _Pairs(Terms):
+    """The A_k, on a view without covariates.
 
     Projecting makes even unrelated rows look a little unlike, which is no kinship. So K_k stands
     for M K_k M + t (I - M), where t is its mean eigenvalue.
     """
-    view, vectors = terms.view, vectors * slopes
-    scans = terms.each_times(vectors), terms.diagonals(), terms.scales()
-    products, diagonals, (means, counts) = yield Together(scans)
-    products, fitted = products.astype(np.float64, copy=False), vectors - view.residualize(vectors)
-    for product, diagonal, mean, count in zip(products, diagonals, means, counts, strict=True):
-        product += mean * fitted - (diagonal + mean * view.leverages) * vectors
-        product *= slopes if count else 0.0
-    return np.asarray(products)
+
+    kinships: Terms
+    slopes: Floats
+
+    def __len__(self) -> int:
+        return len(self.kinships)
+
+    def diagonals(self) -> Plan[Floats]:
+        return known(np.zeros((len(self), len(self.slopes))))
+
+    def triangles(self) -> Plan[list[Floats]]:
+        view, triangles = self.kinships.view, []
+        halves, scales = yield Together([self.kinships.triangles(), self.kinships.scales()])
+        for half, mean, count in zip(halves, *scales, strict=True):
+            view.lift(matrix := projected(half, view), mean)
+            matrix *= np.outer(self.slopes, self.slopes if count else 0.0)
+            np.fill_diagonal(matrix, 0.0)
+            triangles.append(packed(matrix))
+        return triangles
+
+    def each_times(self, vectors: Array) -> Plan[Array]:
+        view, kinships, vectors = self.kinships.view, self.kinships, vectors * self.slopes
+        plans = kinships.each_times(vectors), kinships.diagonals(), kinships.scales()
+        products, diagonals, scales = yield Together(plans)
+        fitted = vectors - view.residualize(vectors)
+        for product, diagonal, mean, count in zip(products, diagonals, *scales, strict=True):
+            product += mean * fitted - (diagonal + mean * view.leverages) * vectors
+            product *= self.slopes if count else 0.0
+        return np.asarray(products)

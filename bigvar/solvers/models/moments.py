@@ -43,12 +43,12 @@ def _run(backend: Backend, term: Terms, count: int) -> Plan[Moments]:
 
 def _moments(backend: Backend, term: Terms, count: int) -> Plan[Moments]:
     probes, m = backend.probes(term, "probes", count), term.view.m
-    ([mean], [p]), [moved] = yield Together([term.scales(), term.each_times(probes.vectors)])
+    ([mean], [p]), [kept] = yield Together([term.scales(), probes.times(term)])
     if not p:
         return Moments(0, 0.0, 0.0, 0.0)
-    moved = moved - mean * probes.projected
-    once, twice = probes.forms(moved), moved @ moved.T  # the forms of A / p, and of its square
-    [second], [[error]] = probes.traces(twice[None], once / mean)
+    products = probes.products(kept, -mean)
+    once, twice = probes.forms(products), products @ products.T  # of A / p, and of its square
+    [second], [[error]] = probes.traces(twice[None], once)
     # Taken as ratios, the higher traces' errors mostly cancel.
     pairs = (once, once), (once, twice), (twice, twice)
     traces = np.array([probes.product_trace(*pair) for pair in pairs])

@@ -3,6 +3,7 @@ import pytest
 
 from bigvar.kernels.views import View
 from bigvar.solvers.backends.probes import PROBES, Probes, UnitVectors
+from bigvar.solvers.covariance.triangles import packed
 
 
 def view_of(n):
@@ -21,9 +22,16 @@ def estimates(probes, matrices):
 
 
 def test_unit_vectors_are_exact(matrices):
-    traces, errors, crossed = estimates(UnitVectors(view_of(40), np.eye(40)), matrices)
+    probes, kept = UnitVectors(view_of(40), np.empty(0)), [packed(m + 5) for m in matrices]
+    forms = np.array([probes.forms(probes.products(half)) for half in kept])
+    traces, errors = probes.traces(forms)
     np.testing.assert_allclose(traces, np.einsum("kii->k", matrices))
-    assert (crossed, errors.any()) == (pytest.approx(np.vdot(*matrices)), False)
+    assert (probes.product_trace(*forms), errors.any()) == (
+        pytest.approx(np.vdot(*matrices)),
+        False,
+    )
+    np.testing.assert_allclose(probes.crossed(kept), np.einsum("kij,lij->kl", matrices, matrices))
+    np.testing.assert_allclose(probes.products(kept[0], 2), matrices[0] + 2 * (np.eye(40) - 1 / 40))
 
 
 def test_random_signs_are_unbiased_and_know_their_error(matrices):
