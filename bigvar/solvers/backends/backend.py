@@ -102,7 +102,8 @@ class Inverse(NamedTuple):
     """P for any terms, at given variances."""
 
     solutions: Floats  # P y, and whatever else the next inverse can start from
-    solve: Callable[[Array, float], Plan[Floats]]  # P v, leaving at most this part of v
+    # P v, and whether its residual came under this part of v.
+    solve: Callable[[Array, float], Plan[tuple[Floats, bool]]]
     traces: Callable[[], Plan[tuple[Floats, Floats]]]  # tr P K_k, and their errors' covariance
     converged: bool = True
 

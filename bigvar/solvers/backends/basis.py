@@ -25,7 +25,9 @@ class Basis:
     recurrence alone would find the largest eigenvalues again and again, at a pass each time.
     """
 
-    def __init__(self, terms: Terms, variances: Floats) -> None:
+    def __init__(self, terms: Terms, variances: Floats, part: float = 0.5) -> None:
+        """One iteration may take that part of the memory budget."""
+        self._most_bytes = int(part * memory_budget())
         self.view, self.done, self._terms, self._variances = terms.view, 0, terms, variances
         self.products = np.empty((0, 0))  # size x done: V times each vector, in the basis
         self.coordinates = np.empty((0, 0))  # size x the vectors given to `track`
@@ -40,7 +42,7 @@ class Basis:
     def room(self) -> int:
         """For the vectors of one iteration."""
         most = max(MOST_VECTORS, 10 * len(self._pending))
-        return min(most, memory_budget() // 2 // (4 * len(self.view.rows)))
+        return min(most, self._most_bytes // (4 * len(self.view.rows)))
 
     @property
     def inner(self) -> Floats:

@@ -104,7 +104,9 @@ class DenseBackend(Backend):
         work = partial(_inverted, terms.view, triangles, variances)
         matrix, traces = yield Compute(work, _bytes(len(y), _WORKING))
         exact = traces, np.zeros((len(traces), len(traces)))
-        return Inverse(y[None] @ matrix, lambda v, _: known(v @ matrix), lambda: known(exact))
+        return Inverse(
+            y[None] @ matrix, lambda v, _: known((v @ matrix, True)), lambda: known(exact)
+        )
 
     def spectral(
         self, term: Terms, sample: Sample, target: Target | None = None, *, rough: bool = False

@@ -45,15 +45,16 @@ class KrylovBackend(Backend):
 
     def inverse(self, terms: Terms, variances: Floats, y: Floats, start: Floats) -> Plan[Inverse]:
         """Block Lanczos on V. Each solve starts with all that the ones before have found."""
-        basis, probes = Basis(terms, variances), solved_probes(terms.view, self.seed)
+        basis = Basis(terms, variances, 0.25)  # for two solves, beside the plain fit's half
+        probes = solved_probes(terms.view, self.seed)
         wanted = np.vstack([y, probes.projected])
         left = wanted - (yield from terms.sum_times(variances, start))
         corrections, converged = yield from _solve(basis, left, _FINE * _lengths(wanted))
         solutions = start + corrections
 
-        def solve(vectors: Array, tolerance: float) -> Plan[Floats]:
+        def solve(vectors: Array, tolerance: float) -> Plan[tuple[Floats, bool]]:
             vectors = terms.view.residualize(vectors)
-            return (yield from _solve(basis, vectors, tolerance * _lengths(vectors)))[0]
+            return _solve(basis, vectors, tolerance * _lengths(vectors))
 
         def traces() -> Plan[tuple[Floats, Floats]]:
             return probes.traces((yield from terms.forms(probes.projected, solutions[1:])))

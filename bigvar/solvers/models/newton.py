@@ -81,8 +81,8 @@ class Maximum:
     unbounded: Floats  # one Newton step on, with negative values allowed
     covariance: Floats
     probe_covariance: Floats  # the part of that which random probes give
-    steps: int = 0
-    converged: bool = True
+    steps: int  # Newton's
+    converged: bool
 
 
 def maximize(

@@ -65,12 +65,13 @@ def _general(backend: Backend, sample: Sample, *signal: Terms) -> Plan[MixedFit]
 def _one_term(spectral: Spectral) -> Maximum:
     """The fast path: the whole likelihood is known, and theta is g over K's mean eigenvalue."""
     likelihood, units = spectral.likelihood, np.array([1 / spectral.mean, 1.0])
-    variances, unknown = units * likelihood.maximum, np.full((2, 2), np.nan)
-    if (influences_at := likelihood.influences(*likelihood.maximum)) is None:
-        return Maximum(variances, variances, unknown, unknown)
-    influences = units[:, None] * influences_at(likelihood.values)
-    by_probes = spectral.probe_covariance(influences)
-    return Maximum(variances, variances, likelihood.covariance(influences) + by_probes, by_probes)
+    covariance = by_probes = np.full((2, 2), np.nan)
+    if influences_at := likelihood.influences(*likelihood.maximum):
+        influences = units[:, None] * influences_at(likelihood.values)
+        by_probes = spectral.probe_covariance(influences)
+        covariance = likelihood.covariance(influences) + by_probes
+    variances = units * likelihood.maximum
+    return Maximum(variances, variances, covariance, by_probes, 0, not spectral.unfinished)
 
 
 def _by_newton(
@@ -95,8 +96,9 @@ def _by_newton(
 def derivatives(terms: Terms, inverse: Inverse, fitted: Indices) -> Plan[Derivatives]:
     """One pass gives every tr P K_k and K_k P y, and a short solve the information."""
     solution = inverse.solutions[:1]
-    (traces, errors), moved = yield Together([inverse.traces(), terms.each_times(solution)])
-    traces, moved = traces[fitted], moved[fitted, 0].astype(np.float64)
-    squares, crossed = moved @ solution[0], moved @ (yield from inverse.solve(moved, _ROUGH)).T
-    information = average_information(squares, traces, crossed)
+    (traces, errors), products = yield Together([inverse.traces(), terms.each_times(solution)])
+    traces, working = traces[fitted], products[fitted, 0].astype(np.float64)  # the K_k P y
+    solved, _ = yield from inverse.solve(working, _ROUGH)  # cut short, it only widens the errors
+    squares = working @ solution[0]
+    information = average_information(squares, traces, working @ solved.T)
     return Derivatives(squares, traces, errors[np.ix_(fitted, fitted)], information)

@@ -69,9 +69,10 @@ def test_a_fit_and_what_is_kept_of_it(study, backend, cages, rng):
     def plan():
         fit = yield from reml(backend, study.sample, *terms)
         inverse = yield from fit.inverse()
-        return fit, inverse.solutions[0], (yield from inverse.solve(vectors, 1e-4))
+        return fit, inverse.solutions[0], *(yield from inverse.solve(vectors, 1e-4))
 
-    fit, solution, solved = study.run(plan())
+    fit, solution, solved, converged = study.run(plan())
+    assert fit.converged and converged
     errors = fit.variances - direct.reml(study.y, matrices[:-1], study.covariates)
     assert (np.abs(errors) < 3.5 * np.sqrt(fit.probe_covariance.diagonal()) + 1e-5).all()
     inverse = study.inverse(np.tensordot(fit.variances, matrices, 1))
@@ -82,6 +83,11 @@ def test_a_fit_and_what_is_kept_of_it(study, backend, cages, rng):
     )
     np.testing.assert_allclose(solution, inverse @ study.y, atol=allowed(backend, 1e-9, 0.03))
     np.testing.assert_allclose(solved, vectors @ inverse, atol=allowed(backend, 1e-9, 2e-3))
+
+
+def test_a_fit_on_the_fast_path_says_if_it_is_unfinished(study, monkeypatch):
+    monkeypatch.setattr("bigvar.solvers.backends.lanczos.MOST_STEPS", 1)
+    assert not study.run(reml(KrylovBackend(0), study.sample)).converged
 
 
 def test_a_term_within_the_covariates_is_left_out(study, backend):
