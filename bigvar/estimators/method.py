@@ -54,7 +54,7 @@ class Method(ABC):
     ) -> Plan[Finding]:
         """With a look for repeated rows, which are named by the ids of X's rows."""
         finding = None
-        if self.cost(sample.n).block == 1:  # looking then costs no pass; an iteration must wait
+        if self.cost(sample.n).passes == 1:  # an iteration is too long to do twice
             finding, copies = yield Together([self.plan(sample, level), copies_in(sample)])
         else:
             copies = yield from copies_in(sample)

@@ -51,7 +51,7 @@ class Ridge(Dense):
         if not rough.usable:
             return without_columns(sample)
         largest = float(first.largest[0]) / math.sqrt(sample.variance)  # for y of variance 1
-        eta = self.eta or max(0.1 * largest / rough.usable, 1e-100)
+        eta = self.eta or max(0.1 * largest / rough.usable, 1e-100)  # the paper's rule
         shift = max(eta * sample.m / (rough.usable * rough.mean), rough.resolution)
         spectral = yield from spectral_for(Target(partial(_estimate, shift), 1 / (1 + shift)))
         finding = _finding(spectral, shift, eta, level)

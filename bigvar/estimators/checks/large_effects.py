@@ -17,6 +17,7 @@ from bigvar.engine.requests import Compute, Gather, Plan
 from bigvar.estimators.checks.advice import USE_AUTO
 from bigvar.kernels.columns import Columns
 from bigvar.solvers.backends.backend import Regression, Spectral
+from bigvar.solvers.backends.likelihood import precisions
 from bigvar.solvers.least_squares import forward_steps
 from bigvar.solvers.optimality import SpreadOut
 from bigvar.solvers.sample import Sample
@@ -68,7 +69,7 @@ def large_effect_warnings(
 
     def gain(values: Floats) -> Floats:
         """F."""
-        return np.asarray(influences_at(values)[-1] / (1 + share * (values - 1)))
+        return np.asarray(influences_at(values)[-1] * precisions(values, share))
 
     columns = sample.in_singles(candidates.gathered, large)
     effects = effects / math.sqrt(total)

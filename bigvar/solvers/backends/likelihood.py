@@ -17,6 +17,11 @@ from bigvar.arrays import Floats
 _SHARES = np.concatenate([[0], 1 / (1 + np.exp(-np.linspace(-9, 14, 93))), [1 - 1e-10]])
 
 
+def precisions(values: Floats, share: Floats | float) -> Floats:
+    """The eigenvalues of the inverse of h K + (1 - h) I."""
+    return 1 / (1 + share * (values - 1))
+
+
 @dataclass(frozen=True)
 class Likelihood:
     """A quadrature rule may stand for the eigenvalues: `counts` then holds its weights."""
@@ -47,23 +52,22 @@ class Likelihood:
 
     def _profile(self) -> Floats:
         """The least deviance at each of the shares, but for a constant."""
-        shapes, m = 1 + _SHARES[:, None] * (self.values - 1), self.counts.sum()
-        return np.log(shapes) @ self.counts + m * np.log((1 / shapes) @ self.squares)
+        weights = precisions(self.values, _SHARES[:, None])
+        return self.counts.sum() * np.log(weights @ self.squares) - np.log(weights) @ self.counts
 
     def at(self, share: float) -> tuple[float, float]:
         """The best g and sigma^2 for which the signal has this share."""
-        total = float(np.sum(self.squares / (1 + share * (self.values - 1))) / self.counts.sum())
+        total = float(precisions(self.values, share) @ self.squares / self.counts.sum())
         return float(share * total), float((1 - share) * total)
 
     def _slope(self, share: float) -> float:
-        shape = 1 + share * (self.values - 1)
-        ratios = self.squares / shape
-        total = ratios.sum() / self.counts.sum()
-        return float(np.sum((self.values - 1) / shape * (self.counts - ratios / total)))
+        weights = precisions(self.values, share)
+        ratios = weights * self.squares / sum(self.at(share))
+        return float(np.sum((self.values - 1) * weights * (self.counts - ratios)))
 
     def share_error(self, share: float) -> float:
         """The standard error of the signal's share; infinite if K cannot tell it."""
-        changes = (self.values - 1) / (1 + share * (self.values - 1))
+        changes = (self.values - 1) * precisions(self.values, share)
         spread = self.counts @ (changes - np.average(changes, weights=self.counts)) ** 2
         return math.sqrt(2 / spread) if spread > 0 else math.inf
 

@@ -13,7 +13,7 @@ import numpy as np
 from bigvar.arrays import Floats, Singles
 from bigvar.solvers.backends.backend import Function, Target
 from bigvar.solvers.backends.basis import Basis
-from bigvar.solvers.backends.likelihood import Likelihood
+from bigvar.solvers.backends.likelihood import Likelihood, precisions
 from bigvar.solvers.backends.probes import CARRIED
 
 RESOLUTION = 1e-6  # of the largest eigenvalue, which float32 products cannot tell from 0
@@ -43,7 +43,7 @@ class Rule:
 
     def weights(self, shares: Floats) -> Floats:
         """shares x nodes: the inverse of y's covariance."""
-        return 1 / (1 + shares[:, None] * (self.values - 1))
+        return precisions(self.values, shares[:, None])
 
 
 @dataclass(frozen=True)

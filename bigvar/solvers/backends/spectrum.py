@@ -20,7 +20,7 @@ from bigvar.arrays import Array, Floats, Indices
 from bigvar.engine.requests import Plan, known
 from bigvar.kernels.views import View
 from bigvar.solvers.backends.backend import Function, Regression, Spectral
-from bigvar.solvers.backends.likelihood import Likelihood
+from bigvar.solvers.backends.likelihood import Likelihood, precisions
 from bigvar.solvers.backends.probes import solved_probes
 from bigvar.solvers.covariance.terms import ROUNDING
 from bigvar.solvers.covariance.triangles import projected
@@ -75,7 +75,7 @@ class ExactSpectral(Spectral):
         _, lengths, directions = np.linalg.svd(vectors[missing], full_matrices=False)
         gaps, rotated, share = directions[lengths > _ABSORBED], _rotated(y, vectors, places), 0.5
         for _ in range(_MOST_ROUNDS):
-            smoother = _smoother(gaps, _weights(values, share))
+            smoother = _smoother(gaps, precisions(values, min(share, _LARGEST_SHARE)))
             filled, counts = (
                 rotated - smoother @ rotated @ gaps,
                 1 - np.sum(smoother * gaps, axis=0),
@@ -107,7 +107,7 @@ class ExactSpectral(Spectral):
     def _filled(self, vectors: Array, share: float) -> tuple[Floats, Floats]:
         """In the eigenvectors, with predictions in the missing rows; and D."""
         rotated = _rotated(vectors, self.vectors, self.places)
-        weights = _weights(self.likelihood.values, share)
+        weights = precisions(self.likelihood.values, share)
         return rotated - rotated @ _smoother(self.gaps, weights).T @ self.gaps, weights
 
 
@@ -115,10 +115,6 @@ def _rotated(vectors: Array, eigenvectors: Floats, places: Indices | slice) -> F
     padded = np.zeros((*vectors.shape[:-1], len(eigenvectors)))
     padded[..., places] = vectors
     return padded @ eigenvectors
-
-
-def _weights(values: Floats, share: float) -> Floats:
-    return 1 / (1 + min(share, _LARGEST_SHARE) * (values - 1))
 
 
 def _smoother(gaps: Floats, weights: Floats) -> Floats:

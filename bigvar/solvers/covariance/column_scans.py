@@ -179,7 +179,8 @@ class Grams(_Sums):
         super().__init__(view, groups)
         n = len(view.rows)
         self.weigh, self.entries = weigh, n * (n + 1) // 2
-        self.state_bytes, self.nanoseconds = 8 * self.entries * len(groups), n**2 / 30
+        self.state_bytes = 8 * self.entries * len(groups)
+        self.nanoseconds = n**2 / 30  # as a core does some 30 operations in one
 
     def sketch(self) -> Floats:
         return np.append(super().sketch(), self.weigh is None)

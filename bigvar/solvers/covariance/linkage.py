@@ -53,14 +53,14 @@ class _Linkage(Scan[State]):
     def update(self, state: State, tile: Tile) -> State:
         if state == [()] or np.ptp(limits := _limits(tile.block)) > _WIDEST_RANGE:
             return [()]
-        own, block = tile.projected(self.projections[0]), tile.block.take_rows(self.rows)
-        scores = np.where(own.deviations > 0, 0.0, np.nan)
+        columns, block = tile.projected(self.projections[0]), tile.block.take_rows(self.rows)
+        scores = np.where(columns.deviations > 0, 0.0, np.nan)
         for start in range(0, block.width, _PANEL):
             part = slice(max(start - NEIGHBOURS, 0), start + _PANEL)
             scores[part] += _squared_links(block.take(part), start - part.start)
         edge = np.arange(min(NEIGHBOURS, block.width))
         ends = block.take(edge), block.take(edge + block.width - len(edge))
-        return self.merge(state, [(own.means, scores, limits, *ends)])
+        return self.merge(state, [(columns.means, scores, limits, *ends)])
 
     def merge(self, left: State, right: State) -> State:
         if not left or not right:
@@ -84,7 +84,7 @@ def _limits(block: Block) -> Floats:
     if isinstance(block, PackedBlock):
         present = block.counts(np.arange(block.n)).any(axis=(1, 2))
         values = np.where(present, [2, np.nan, 1, 0], np.nan)
-    return np.array([own.reduce(values, axis=None) for own in (np.fmin, np.fmax)], dtype=float)
+    return np.array([end.reduce(values, axis=None) for end in (np.fmin, np.fmax)], dtype=float)
 
 
 def _squared_links(block: Block, known: int, *, across: bool = False) -> Floats:
@@ -136,8 +136,8 @@ def _grouped(frequencies: Floats, scores: Floats) -> Groups:
     numbers, varying = np.zeros(len(scores), dtype=np.uint8), np.flatnonzero(~np.isnan(scores))
     by_frequency = _levels(frequencies[varying])
     for level in range(LEVELS):
-        own = varying[by_frequency == level]
-        numbers[own] = LEVELS * level + _levels(scores[own])
+        members = varying[by_frequency == level]
+        numbers[members] = LEVELS * level + _levels(scores[members])
     levels = range(1, LEVELS + 1)
     return Groups(tuple(f"maf{maf}-ld{ld}" for maf in levels for ld in levels), numbers)
 

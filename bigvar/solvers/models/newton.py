@@ -90,22 +90,27 @@ def maximize(
 ) -> Plan[Maximum]:
     """It ends with the first step that moves nothing by the tolerance."""
     tolerance, most_steps, least_noise = limits
-    variances, step, rise, steps = start, np.zeros(len(start)), 0.0, 0
-    watched = np.vstack([np.eye(len(start)), np.arange(len(start)) < len(start) - 1])  # and the sum
+    variances, step, first_slope, steps = start, np.zeros(len(start)), 0.0, 0
+    # Each variance must settle, and so must the signal's sum.
+    contrasts = np.vstack([np.eye(len(start)), np.arange(len(start)) < len(start) - 1])
     while True:
         here, steps = (yield from derivatives_at(variances)), steps + 1
         slope = float(here.score @ step)
-        if slope < -_OVERSHOOT * rise and steps < most_steps:
-            kept = max(rise / (rise - slope), 0.1)  # where the slope would be 0
-            variances, step, rise = variances - (1 - kept) * step, kept * step, kept * rise
+        if slope < -_OVERSHOOT * first_slope and steps < most_steps:
+            kept = max(first_slope / (first_slope - slope), 0.1)  # where the slope would be 0
+            variances, step, first_slope = (
+                variances - (1 - kept) * step,
+                kept * step,
+                kept * first_slope,
+            )
             continue
         floor = max(_FASTEST_FALL * variances[-1], least_noise)
         proposed, covariance = here.maximum(variances, floor), here.covariance
         step = proposed - variances
-        rise = float(here.score @ step)
-        allowed = tolerance**2 * np.einsum("ij,jk,ik->i", watched, covariance, watched)
+        first_slope = float(here.score @ step)
+        allowed = tolerance**2 * np.einsum("ij,jk,ik->i", contrasts, covariance, contrasts)
         is_falling = proposed[-1] == floor > least_noise
-        converged = bool(((watched @ step) ** 2 <= allowed).all()) and not is_falling
+        converged = bool(((contrasts @ step) ** 2 <= allowed).all()) and not is_falling
         if converged or steps >= most_steps:
             break
         variances = proposed

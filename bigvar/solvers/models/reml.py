@@ -54,9 +54,9 @@ def _general(backend: Backend, sample: Sample, *signal: Terms) -> Plan[MixedFit]
     # Whatever pass the terms need at first is shared with the plain fit.
     plans = reml(backend, sample), terms.scales(), backend.held(terms)
     first, (means, counts), _ = yield Together(plans)
-    plain, alike = first.plain, counts[:-1] / (counts[:-1] @ means[:-1] or 1.0)
+    plain, even_split = first.plain, counts[:-1] / (counts[:-1] @ means[:-1] or 1.0)
     share, total = float(np.clip(plain.likelihood.share, *_START)), sum(plain.likelihood.maximum)
-    start, fitted = total * np.append(share * alike, 1 - share), np.flatnonzero(counts)
+    start, fitted = total * np.append(share * even_split, 1 - share), np.flatnonzero(counts)
     arguments = sample.scaled_residual, fitted, start, plain.solutions(share) / total
     found = yield from backend.run(_by_newton, terms, *arguments)
     return MixedFit(**vars(found), backend=backend, terms=terms, plain=plain)
@@ -78,19 +78,19 @@ def _by_newton(
     backend: Backend, terms: Terms, y: Floats, fitted: Indices, start: Floats, solutions: Floats
 ) -> Plan[Maximum]:
     """Terms that are not `fitted` stay at 0."""
-    solved, spread = True, np.eye(len(terms))[fitted]
+    solved, to_all = True, np.eye(len(terms))[fitted]
 
     def derivatives_at(variances: Floats) -> Plan[Derivatives]:
         nonlocal solutions, solved
-        inverse = yield from backend.inverse(terms, variances @ spread, y, solutions)
+        inverse = yield from backend.inverse(terms, variances @ to_all, y, solutions)
         solutions, solved = inverse.solutions, inverse.converged
         return (yield from derivatives(terms, inverse, fitted))
 
     found = yield from maximize(derivatives_at, start[fitted], backend.newton)
-    ends = found.variances @ spread, found.unbounded @ spread
-    whole, by_probes = spread.T @ [found.covariance, found.probe_covariance] @ spread
-    whole += np.diag(np.where(spread.any(axis=0), 0.0, np.nan))
-    return Maximum(*ends, whole, by_probes, found.steps, found.converged and solved)
+    variances = found.variances @ to_all, found.unbounded @ to_all
+    whole, by_probes = to_all.T @ [found.covariance, found.probe_covariance] @ to_all
+    whole += np.diag(np.where(to_all.any(axis=0), 0.0, np.nan))
+    return Maximum(*variances, whole, by_probes, found.steps, found.converged and solved)
 
 
 def derivatives(terms: Terms, inverse: Inverse, fitted: Indices) -> Plan[Derivatives]:

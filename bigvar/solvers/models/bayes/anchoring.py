@@ -21,6 +21,7 @@ from bigvar.solvers.backends.lanczos import (
     LanczosSpectral,
     lanczos_for,
 )
+from bigvar.solvers.backends.likelihood import precisions
 from bigvar.solvers.backends.quadrature import Quadrature
 from bigvar.solvers.covariance.terms import Terms
 from bigvar.solvers.models.bayes.anchored_chains import Ended, Onward, Problem, finish, search
@@ -149,11 +150,7 @@ def _finish(
     moves = [lanczos.track(sample.residualize(own.astype(np.float64))) for own in ended.moved]
     # An error in the moves' squares counts like one in the residual's.
     allowed = math.sqrt(2 * sample.m) * TOLERANCE * draws.noise.mean() / (1 - draws.dense.mean())
-
-    def inverse(values: Floats) -> Floats:
-        return 1 / (1 + reach * (values - 1))
-
-    forms = (lanczos.form(move, inverse, reach, allowed) for move in moves)
+    forms = (lanczos.form(move, partial(precisions, share=reach), reach, allowed) for move in moves)
     remainder, *others = yield Together([lanczos.spectral(sample, number, reach), *forms])
     quadrature = max([remainder.quadrature, *others], key=lambda found: len(found.counts))
     play = replace(play, effects=draws.mean, start=draws.last)
