@@ -73,7 +73,7 @@ class Terms(ABC):
 
 
 class Term(Terms):
-    """One K_k, positive semi-definite. A new kind is a frozen dataclass with `times` and `diagonal`."""
+    """One K_k, positive semi-definite. A new kind needs only `times` and `diagonal`."""
 
     @abstractmethod
     def times(self, vectors: Array) -> Plan[Array]:
