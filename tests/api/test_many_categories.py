@@ -162,11 +162,13 @@ def test_responses_that_each_lack_other_rows(both_ways, study, rng):
     both_ways(bigvar.estimate_many, y=Y, methods=["reml", "naive"])
 
 
-def test_on_workers(study, client):
+def test_on_workers(study, cluster):
+    from distributed import Client
+
     x, y, covariates = study
     options = {"covariates": covariates, "screen": "isis", "splits": 1, "size": 6}
-    there = bigvar.estimate(samples.in_blocks(x, 40), y, **options)
-    client.close()
+    with Client(cluster):
+        there = bigvar.estimate(samples.in_blocks(x, 40), y, **options)
     assert_same(there, bigvar.estimate(x, y, **options), 1e-8)
 
 
