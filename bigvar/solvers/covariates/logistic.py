@@ -1,7 +1,5 @@
 """Logistic regression on the covariates alone."""
 
-import math
-
 import numpy as np
 from scipy.special import expit, logit
 
@@ -10,26 +8,18 @@ from bigvar.kernels.levels.means import Levels
 from bigvar.kernels.views import View
 
 _SUREST = 20.0  # log odds, for a category that has only cases or only controls
-_C = 1e3  # scikit-learn's inverse penalty: just enough to keep such a category's fit finite
+_C = 1e3  # an inverse penalty: just enough to keep such a category's fit finite
 _MOST_STEPS, _SETTLED = 100, 1e-9  # of Newton's method, and its last in the log odds
 
 
 def log_odds(view: View, cases: Floats) -> Floats:
     """Fitted to `cases`, which are 1 or 0."""
-    n = len(cases)
-    if view.m == n - 1:
-        return np.full(n, logit(cases.mean()))
-    if view.levels is not None:
-        return np.clip(_by_newton(view.levels, view.dense_basis[:, 1:].T, cases), -_SUREST, _SUREST)
-    from sklearn.linear_model import LogisticRegression
-
-    covariates = view.dense_basis[:, 1:] * math.sqrt(n)
-    fit = LogisticRegression(C=_C, solver="newton-cholesky", tol=1e-10).fit(covariates, cases)
-    return np.asarray(np.clip(fit.decision_function(covariates), -_SUREST, _SUREST))
+    levels = view.levels or Levels.of(np.zeros(len(cases), dtype=np.int64))
+    return np.clip(_by_newton(levels, view.dense_basis[:, 1:].T, cases), -_SUREST, _SUREST)
 
 
 def _by_newton(levels: Levels, others: Floats, cases: Floats) -> Floats:
-    """Minimise the same objective, deviance / 2 + |e - mean e|^2 / (2 C n), over the log odds e.
+    """Minimise deviance / 2 + |e - mean e|^2 / (2 C n) over the log odds e.
 
     Its Hessian is W - (penalty / n) 1 1', with W = p (1 - p) + penalty on the diagonal. So a step
     is a weighted fit to the levels and the other covariates, and Sherman and Morrison's correction.

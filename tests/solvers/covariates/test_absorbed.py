@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from scipy.special import logit
+from sklearn.linear_model import LogisticRegression
 
 from bigvar.kernels.dense import DenseBlock
 from bigvar.kernels.packed import as_block
@@ -180,4 +182,9 @@ def test_held_out_errors_are_the_same(pair, kind):
 def test_log_odds_are_those_of_scikit_learn(pair):
     rng, absorbed, coded = pair
     cases = (rng.random(coded.n) < 0.3).astype(float)
-    close(absorbed.log_odds(cases), coded.log_odds(cases), 1e-3)
+    expected = np.full(coded.n, logit(cases.mean()))
+    if (basis := coded.view.dense_basis[:, 1:] * np.sqrt(coded.n)).size:
+        fit = LogisticRegression(C=1e3, solver="newton-cholesky", tol=1e-10).fit(basis, cases)
+        expected = np.clip(fit.decision_function(basis), -20, 20)
+    close(coded.log_odds(cases), expected, 1e-3)
+    close(absorbed.log_odds(cases), coded.log_odds(cases), 1e-6)
