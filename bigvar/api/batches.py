@@ -8,7 +8,8 @@ from bigvar._tags import tagged
 from bigvar.api.audit import run_audited
 from bigvar.api.preparation import Preparation
 from bigvar.api.responses import Response, Setting, Values
-from bigvar.arrays import Floats, Indices
+from bigvar.api.wider import Wider
+from bigvar.arrays import Floats
 from bigvar.engine.census import census
 from bigvar.engine.driver import Driver
 from bigvar.engine.requests import Plan
@@ -59,7 +60,7 @@ class Job:
     ids: Sequence[str] | None
     responses: int  # in all
     skip_unusable: bool
-    wider: Indices | None  # rows whose Gram matrix serves the responses that have nearly all
+    wider: Wider | None
 
     def run(self, batch: Sequence[Values], driver: Driver) -> Done:
         """A method finds out only as it goes that it cannot use a response."""

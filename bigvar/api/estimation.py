@@ -14,9 +14,12 @@ from bigvar.api.labelling import label_outcomes
 from bigvar.api.partitions import partition_of
 from bigvar.api.preparation import Preparation
 from bigvar.api.room import Demand
-from bigvar.api.scheduling import run_batches, wider_rows
+from bigvar.api.scheduling import run_batches
+from bigvar.api.wider import wider_for
 from bigvar.catalog import configure
+from bigvar.engine.driver import Driver
 from bigvar.errors import InputError, check_between, check_flag
+from bigvar.estimators.dense import Dense
 from bigvar.results import Estimate, Estimates
 from bigvar.text.missing import Codes
 
@@ -112,6 +115,11 @@ def _estimate(
     demand = Demand(subsets_of(methods), preparation.pcs, batched=True)
     setting, values = inputs.read(covariates, options.get("groups"), seed, demand)
     usable, skipped = setting.usable(values, skip=skip_unusable)
+    wider, looks = None, 0
+    is_dense = any(isinstance(method, Dense) for method in methods.values())
+    if len(usable) > 1 and (is_dense or preparation.pcs):
+        driver = Driver(inputs.design)
+        [wider], looks = driver.run([wider_for(setting, usable)]), driver.passes
     job = Job(
         setting=setting,
         preparation=preparation,
@@ -120,11 +128,12 @@ def _estimate(
         ids=inputs.sample_ids,
         responses=len(usable),
         skip_unusable=skip_unusable,
-        wider=wider_rows(setting, usable),
+        wider=wider,
     )
     batches, passes = (
         run_batches(job, inputs.design, usable, progress=progress) if usable else ([], 0)
     )
+    passes += looks
     skipped |= {name: reason for done in batches for name, reason in done.skipped}
     by_name = {own.name: own for done in batches for own in done.outcomes}
     del batches

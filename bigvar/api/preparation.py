@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bigvar.api.responses import Response, Setting, Values
+from bigvar.api.wider import Wider
 from bigvar.arrays import Floats, Indices
 from bigvar.engine.driver import Driver
 from bigvar.errors import InputError, Unusable, check_choice, check_count
@@ -22,10 +23,6 @@ PREPARING = ("pcs", "transform")  # its options
 
 _SKEWED = 1.0  # from here on, by the usual rule of thumb
 _SURELY_SKEWED = 4.0  # standard errors for a normal sample
-
-
-def nearly_all(rows: int, of: int) -> bool:
-    return 0 < of - rows <= min(of // 20, 100)
 
 
 @dataclass(frozen=True)
@@ -46,14 +43,14 @@ class Preparation:
         return cls(int(pcs or 0), transform, options.get("exact"), has_prevalence)
 
     def responses(
-        self, setting: Setting, batch: Sequence[Values], wider: Indices | None, driver: Driver
+        self, setting: Setting, batch: Sequence[Values], wider: Wider | None, driver: Driver
     ) -> list[Response]:
-        """Those that have nearly all of the rows `wider` share what is worked out on these."""
+        """Those that `wider` serves share what is worked out on its rows."""
         batch = [self._transformed(setting, own) for own in batch]
         responses = [setting.response(own) for own in batch]
-        shares = [wider is not None and nearly_all(own.sample.n, len(wider)) for own in responses]
+        shares = [wider is not None and wider.serves(each.sample.rows) for each in responses]
         rows = [
-            wider if wider is not None and shared else setting.rows_of(own)
+            wider.rows if wider is not None and shared else setting.rows_of(own)
             for own, shared in zip(batch, shares, strict=True)
         ]
         settings = [setting] * len(batch)
@@ -83,8 +80,7 @@ class Preparation:
             if self.pcs >= len(own) - 2:
                 raise Unusable(values.name, f"too few rows for {self.pcs} pcs; it has {len(own)}")
         for key, own in by_key.items():
-            none = np.empty((0, len(own)))
-            bare = Sample("", own, own, np.zeros(len(own)), none, None, setting.p, setting.seed)
+            bare = Sample.bare(own, setting.p, setting.seed)
             backend = choose_backend(bare.n, self.exact, bare.seed)
             plans[key] = principal_components(backend, backend.all_columns(bare), self.pcs)
         found = dict(zip(plans, driver.run(list(plans.values())), strict=True))

@@ -10,12 +10,9 @@ from functools import partial
 from hashlib import blake2b
 from uuid import uuid4
 
-import numpy as np
-
 from bigvar.api.batches import Done, Job, subsets_of
-from bigvar.api.preparation import nearly_all
-from bigvar.api.responses import Setting, Values
-from bigvar.arrays import Indices
+from bigvar.api.responses import Values
+from bigvar.arrays import Indices, digest_of
 from bigvar.designs.design import Design
 from bigvar.designs.loaded import Loaded
 from bigvar.engine.budget import memory_budget
@@ -31,24 +28,12 @@ A_TASK = 96  # responses; one product serves their splits' vectors, and it takes
 MOST_IN_TURN = 1000  # responses; a pass for so many costs far more than reading X again
 
 _TASK_BYTES = 500 << 20
-_MOST_PATTERNS = 8  # of missing rows that each get their own Gram matrix
 _PARTED = (
     "responses that would iterate together were parted to fit in memory; with more or less of it, "
     "an estimate may differ by a small part of its standard error"
 )
 
 Batch = tuple[list[Values], int]  # with the memory that it needs
-
-
-def wider_rows(setting: Setting, values: Sequence[Values]) -> Indices | None:
-    """The rows that any response has, if many responses each lack a different few of them."""
-    seen, sizes = np.zeros(len(setting.complete), dtype=bool), {}
-    for own in values:
-        seen[rows := setting.rows_of(own)] = True
-        sizes[_pattern(rows)] = len(rows)
-    count = int(seen.sum())
-    patterns = sum(nearly_all(size, count) for size in sizes.values())
-    return np.flatnonzero(seen) if patterns > _MOST_PATTERNS else None
 
 
 def run_batches(
@@ -78,10 +63,6 @@ def _with_note(done: Done, parted: set[str]) -> Done:
     return replace(done, outcomes=outcomes)
 
 
-def _pattern(rows: Indices) -> bytes:
-    return blake2b(rows.data, digest_size=16).digest()
-
-
 def _batches(
     job: Job, design: Design, values: Sequence[Values], most: int, room: int
 ) -> tuple[list[Batch], set[str]]:
@@ -92,14 +73,14 @@ def _batches(
     """
     by_rows: dict[bytes, list[Values]] = {}
     for response in values:
-        by_rows.setdefault(_pattern(job.setting.rows_of(response)), []).append(response)
+        by_rows.setdefault(digest_of(job.setting.rows_of(response)), []).append(response)
     batches: list[Batch] = []
     batch: list[Values] = []
     used, parted = 0, set[str]()
     for members in by_rows.values():
-        n = len(job.setting.rows_of(members[0]))
-        for_rows, for_each = _needs(job, design, n)
-        block = max(method.cost(n).block for method in job.methods.values())
+        rows = job.setting.rows_of(members[0])
+        for_rows, for_each = _needs(job, design, rows)
+        block = max(method.cost(len(rows)).block for method in job.methods.values())
         for number, response in enumerate(members):
             needed = for_each if number else for_each + for_rows
             following = 0 if number % block else min(block, len(members) - number) - 1
@@ -115,10 +96,10 @@ def _batches(
     return [*batches, (batch, used)], parted
 
 
-def _needs(job: Job, design: Design, n: int) -> tuple[int, int]:
-    """The memory for a set of so many rows, and for each response that has them."""
-    methods = job.methods.values()
-    is_widened = job.wider is not None and nearly_all(n, len(job.wider))
+def _needs(job: Job, design: Design, rows: Indices) -> tuple[int, int]:
+    """The memory for these rows, and for each response that has them."""
+    n, methods = len(rows), job.methods.values()
+    is_widened = job.wider is not None and job.wider.serves(rows)
     costs = [method.cost(n, widened=is_widened) for method in methods]
     covariates = len(job.setting.covariates) + job.preparation.pcs + bool(job.setting.labels)
     shared, copies = covariate_bytes(covariates, subsets_of(job.methods), n, design.shape[0])

@@ -57,6 +57,11 @@ class Sample:
     wider: "Sample | None" = None  # with a few more rows, and a Gram matrix that serves this too
     labels: Labels | None = None  # a categorical covariate with many levels
 
+    @classmethod
+    def bare(cls, rows: Indices, p: int, seed: int) -> "Sample":
+        """With no response and no covariates, for looking at X alone."""
+        return cls("", rows, rows, np.zeros(len(rows)), np.empty((0, len(rows))), None, p, seed)
+
     @property
     def n(self) -> int:
         return len(self.rows)

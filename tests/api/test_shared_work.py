@@ -69,3 +69,18 @@ def test_a_batch_equals_lone_calls(seed, gaps, lone_rows, numeric, pcs, asked):
     covariates["site"] = [f"s{row}" if row in lone_rows else "ab"[row % 2] for row in range(N)]
     tolerance = 0.15 if "exact" in options else 1e-4
     assert_batch_equals_lone_calls(x, ys, methods, covariates, tolerance, pcs=pcs, **options)
+
+
+@pytest.mark.parametrize("scale", [4, 30])
+@pytest.mark.parametrize("lone", [False, True])
+def test_an_outlying_sample_sways_no_response_that_lacks_it(rng, scale, lone):
+    """So many patterns of gaps share one Gram matrix, as far as that is harmless."""
+    x = rng.standard_normal((200, 400))
+    ys = np.column_stack([samples.with_signal(rng, x, 400) for _ in range(12)])
+    x[0] *= scale
+    np.fill_diagonal(ys, np.nan)
+    category = np.where(np.arange(200) == 0, "lone", "rest") if lone else None
+    assert_batch_equals_lone_calls(x, ys, ["reml", "dicker"], category, 0.15, pcs=int(lone))
+    found = bigvar.estimate_many(x, ys, "reml", category)
+    shared = ["one Gram matrix" in " ".join(estimate.notes) for estimate in found]
+    assert shared == [False] + [not lone] * 11
