@@ -18,6 +18,7 @@ from bigvar.solvers.models.moments import Moments
 
 _MOST_SKEW = math.sqrt(8)  # that of a single chi-square
 _NO_SKEW = 1e-3
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ class MomentError:
         return float(self.m * terms @ self.powers[: len(terms)])
 
     def normal_variance(self, signal: float) -> float:
-        return 2 * self._sum_of(2, _possible(signal))
+        """With one column and no noise it is 0, which rounding may even make negative."""
+        return max(2 * self._sum_of(2, _possible(signal)), _ROUNDING / self.m)
 
     def deviation(self, signal: float) -> float:
         by_probes = (signal * self.probe_error) ** 2
