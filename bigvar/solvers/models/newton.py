@@ -70,7 +70,8 @@ def average_information(squares: Floats, traces: Floats, crossed: Floats) -> Flo
     diagonal = np.abs(information.diagonal())
     # Where y is orthogonal to a term, it gets about the least that its trace allows.
     least = np.where(is_seen, 0.0, diagonal[-1] * (traces / traces[-1]) ** 2)
-    np.fill_diagonal(information, (1 + _RIDGE) * diagonal + least + _RIDGE**2 * diagonal.max())
+    diagonal = (1 + _RIDGE) * diagonal + least
+    np.fill_diagonal(information, np.where(diagonal > 0, diagonal, _RIDGE**2 * diagonal.max()))
     return np.asarray(information)
 
 

@@ -95,3 +95,12 @@ def test_a_fit_that_is_cut_short_is_widened_by_its_last_step():
     moved = cut.variances - start
     assert not cut.converged
     np.testing.assert_allclose(cut.covariance, step.covariance + np.outer(moved, moved))
+
+
+@pytest.mark.parametrize("unit", [1e-10, 1e10])
+def test_a_term_s_unit_does_not_matter(unit):
+    *_, y, matrices = problem(0)
+    units = np.array([unit, 1, 1])
+    plain, scaled = fit(y, matrices), fit(y, units[:, None, None] * matrices, 0.3 / units)
+    np.testing.assert_allclose(scaled.variances * units, plain.variances, rtol=1e-5)
+    np.testing.assert_allclose(scaled.covariance * np.outer(units, units), plain.covariance, 1e-4)
