@@ -41,6 +41,7 @@ class Demand:
             remedies.append("merge categories")
         if self.subsets.count > 1:
             what += f", again for each of {self.subsets.count - 1:,} halves or folds,"
+        if self.subsets.count > 3:  # the whole and two parts are the fewest
             remedies.append("ask for fewer splits or folds")
         if len(values) > 1:
             remedies.append("give one response at a time")
