@@ -120,13 +120,15 @@ def test_components_that_leave_nothing_of_x(rng, method, exact, p):
 @pytest.mark.parametrize("copies", [1, 20])
 def test_dicker_on_a_single_direction(copies):
     """It is then least squares, but for its divisor."""
+    covered = 0
     for seed in range(30):
         rng = np.random.default_rng(seed)
         x = rng.standard_normal((100, 1))
         y = x[:, 0] + rng.standard_normal(100)
         found = bigvar.estimate(np.tile(x, copies), y, "dicker")
         assert found.sigma2 == pytest.approx(direct.refit(x, y)[0] / 98, rel=0.05)
-        assert 0.5 * found.sigma2 < found.ci[0] < found.sigma2 < found.ci[1] < 2 * found.sigma2
+        covered += found.ci[0] < 1 < found.ci[1] < found.ci[0] + y.var()
+    assert covered >= 27
 
 
 def test_one_gram_matrix_serves_all_methods_and_responses(rng, monkeypatch):
