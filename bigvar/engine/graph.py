@@ -1,6 +1,7 @@
 """The Dask graph of a pass: tasks that each read and reduce a run of blocks."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import islice
 from typing import Any
 from uuid import uuid4
@@ -9,6 +10,7 @@ import numpy as np
 
 from bigvar.designs.design import Design, Span
 from bigvar.engine.collector import Collector
+from bigvar.engine.merging import MergeTree
 from bigvar.engine.sweep import Partial, Sweep
 from bigvar.kernels.block import Block
 
@@ -72,14 +74,9 @@ def merged_in_groups(
     """Up to `size` tasks merged into one on the workers, just as the collector would have."""
     from dask import delayed
 
-    tree, merge = collector.tree, delayed(_merge_pairs, name="bigvar-merge")
-
-    def merged(run: range) -> Any:
-        if run in tasks:
-            return tasks[run]
-        return merge(job, [list(map(merged, pair)) for pair in tree.quarters(run)])
-
-    return {run: merged(run) for node in collector.remaining() for run in tree.cut(node, size)}
+    tree, merge = collector.tree, partial(delayed(_merge_pairs, name="bigvar-merge"), job)
+    runs = (run for node in collector.remaining() for run in tree.cut(node, size))
+    return {run: _up_the_tree(tree, tasks, merge, run) for run in runs}
 
 
 def branch_by_branch(collector: Collector, tasks: Mapping[range, Any]) -> Any:
@@ -90,13 +87,15 @@ def branch_by_branch(collector: Collector, tasks: Mapping[range, Any]) -> Any:
     from dask import delayed
 
     join = delayed(_join, name="bigvar-join")
+    return join([_up_the_tree(collector.tree, tasks, join, run) for run in collector.remaining()])
 
-    def joined(run: range) -> Any:
-        if run in tasks:
-            return tasks[run]
-        return join(*(joined(node) for pair in collector.tree.quarters(run) for node in pair))
 
-    return join(*map(joined, collector.remaining()))
+def _up_the_tree(tree: MergeTree, tasks: Mapping[range, Any], combine: Any, run: range) -> Any:
+    """Not a nested function: one that calls itself is a cycle, which would keep a pass's sums."""
+    if run in tasks:
+        return tasks[run]
+    pairs = tree.quarters(run)
+    return combine([[_up_the_tree(tree, tasks, combine, node) for node in pair] for pair in pairs])
 
 
 def _join(*_: object) -> None:
@@ -122,6 +121,6 @@ def _reduce_blocks(
     sweep: Sweep, starts: Sequence[int], on_block: OnBlock, *blocks: Block
 ) -> Partial:
     on_block(0)
-    partial = sweep.reduce(zip(starts, blocks, strict=True))
+    reduced = sweep.reduce(zip(starts, blocks, strict=True))
     on_block(sum(block.width for block in blocks))
-    return partial
+    return reduced

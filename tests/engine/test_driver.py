@@ -1,3 +1,4 @@
+import gc
 import sys
 import time
 import tracemalloc
@@ -17,6 +18,7 @@ from bigvar.engine.clusters.threads import (
     single_threaded,
     single_threaded_blas,
 )
+from bigvar.engine.collector import Collector
 from bigvar.engine.driver import Driver
 from bigvar.engine.journal import journalling
 from bigvar.engine.progress import Progress
@@ -225,3 +227,15 @@ def test_a_task_gains_no_threads_when_its_neighbour_has_ended(two_blas_threads, 
         with blas_within_thread_count():
             neighbour.close()
             assert set(blas_threads()) == {1}
+
+
+def test_a_pass_leaves_no_sums_for_the_garbage_collector(rng):
+    """The command collects seldom, and an iteration would pile them up."""
+    x, y = samples.normal(rng, n=100, p=600)
+    gc.collect()
+    gc.disable()
+    try:
+        bigvar.estimate(samples.in_blocks(x, 50), y, "reml", exact=False)
+        assert not any(isinstance(found, Collector) for found in gc.get_objects())
+    finally:
+        gc.enable()
