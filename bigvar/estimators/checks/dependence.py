@@ -72,16 +72,15 @@ class Move(NamedTuple):
 def expected_move(spectral: Spectral, groups: Groups, share: float) -> Plan[Move]:
     sample, view, total = spectral.sample, spectral.sample.view, sum(spectral.likelihood.at(share))
     probes, solutions = solved_probes(view, sample.seed), spectral.solutions(share)
-    solved = sample.residualize(solutions[0]) / math.sqrt(
-        total
-    )  # P y, where the variances sum to 1
+    solved = sample.residualize(solutions[0] / math.sqrt(total))  # P y, for variances of sum 1
     terms = Joined(view, (ColumnTerms(view, groups), Noise(view)))
     by_stretch = Summary(view, Stretches(sample.p, STRETCHES, groups), solved)
-    forms, sums = yield Together([terms.forms(probes.projected, solutions[1:]), by_stretch.run()])
-    filled = sums.traces.reshape(STRETCHES, -1).any(axis=0)
-    squares, counts = (
-        cells.reshape(STRETCHES, -1)[:, filled] for cells in (sums.squares, sums.counts)
-    )
+    solutions = solutions[1:].astype(np.float32)
+    by_probes = terms.forms(probes.vectors.astype(np.float32), solutions)
+    forms, sums = yield Together([by_probes, by_stretch.run()])
+    counts, traces, _, _, squares, _ = np.reshape(sums, (len(sums), STRETCHES, -1))
+    filled = traces.any(axis=0)
+    squares, counts = squares[:, filled], counts[:, filled]
     forms, sizes = forms[np.append(filled, True)], counts.sum(axis=0)
     information = probes.product_trace(forms[:, None], forms[None]) / 2
     by_group = squares.sum(axis=0) / sizes

@@ -18,6 +18,7 @@ from bigvar.arrays import Floats, Singles
 from bigvar.kernels.jit import kernel
 from bigvar.solvers.backends.probes import CARRIED
 from bigvar.solvers.backends.quadrature import Quadrature
+from bigvar.solvers.covariance.triangles import mirrored
 
 _TERMS = 48  # shares whose inverses span those of all others
 _NEGLIGIBLE = 1e-5  # a singular value among them
@@ -136,10 +137,7 @@ def _inverse_of_one_plus(matrix: Floats) -> Floats:
     matrix[np.diag_indices(len(matrix))] += 1
     factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
     assert not failed
-    lower, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
-    for row in range(len(lower)):  # in place, as the matrix may take 128 MB
-        lower[row, row:] = lower[row:, row]
-    return np.asarray(lower.T)
+    return mirrored(lapack.dpotri(factor, lower=True, overwrite_c=True)[0]).T
 
 
 def _blend(products: Floats, mix: Floats, ratios: Floats) -> Floats:

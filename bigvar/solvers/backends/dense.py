@@ -30,7 +30,12 @@ from bigvar.solvers.backends.probes import Probes, UnitVectors
 from bigvar.solvers.backends.spectrum import ExactSpectral, Spectrum, decompose
 from bigvar.solvers.covariance.fewer_rows import OnFewerRows
 from bigvar.solvers.covariance.terms import ROUNDING, Scales, Terms
-from bigvar.solvers.covariance.triangles import packed, projected, traces_with, weighted_sum
+from bigvar.solvers.covariance.triangles import (
+    mirrored,
+    projected,
+    traces_with,
+    weighted_sum,
+)
 from bigvar.solvers.sample import Sample
 
 T = TypeVar("T")
@@ -144,9 +149,10 @@ def _leading(backend: Backend, term: Terms, count: int) -> Plan[tuple[Floats, Fl
 
 
 def _inverted(view: View, triangles: list[Floats], variances: Floats) -> tuple[Floats, Floats]:
-    """P = M (M V M + I - M)^-1 M, and each tr P K."""
+    """P = (M V M + H)^-1 - H for H = I - M, and each tr P K."""
     view.lift(matrix := projected(weighted_sum(variances, triangles), view), 1.0)
     factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
     assert not failed, "the noise keeps the covariance positive definite"
-    matrix = projected(packed(lapack.dpotri(factor, overwrite_c=True)[0].T), view)
+    matrix = mirrored(lapack.dpotri(factor, overwrite_c=True)[0].T)
+    view.lift(matrix, -1.0)
     return matrix, traces_with(matrix, triangles)

@@ -16,8 +16,12 @@ def packed(matrix: Floats) -> Floats:
 
 
 def unpacked(triangle: Floats, n: int) -> Floats:
-    matrix: Floats = lapack.dtpttr(n, triangle)[0].T
-    for row in range(n):
+    return mirrored(lapack.dtpttr(n, triangle)[0].T)
+
+
+def mirrored(matrix: Floats) -> Floats:
+    """With its lower half copied to the upper, in place."""
+    for row in range(len(matrix)):
         matrix[row, row:] = matrix[row:, row]
     return matrix
 
