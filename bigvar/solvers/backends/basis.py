@@ -1,6 +1,6 @@
 """A block Lanczos basis Q for a covariance V, to which vectors can be added at any step."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from bigvar.arrays import Array, Floats, Singles
 from bigvar.engine.budget import memory_budget
 from bigvar.engine.clusters.threads import blas_threads_for
 from bigvar.engine.requests import Plan
-from bigvar.solvers.covariance.terms import Terms
+from bigvar.kernels.views import View
 
 MOST_VECTORS = 5000  # past this, decomposing V within the basis takes minutes
 
@@ -25,10 +25,12 @@ class Basis:
     recurrence alone would find the largest eigenvalues again and again, at a pass each time.
     """
 
-    def __init__(self, terms: Terms, variances: Floats, part: float = 0.5) -> None:
-        """One iteration may take that part of the memory budget."""
+    def __init__(
+        self, view: View, times: Callable[[Array], Plan[Array]], part: float = 0.5
+    ) -> None:
+        """`times` multiplies by V. One iteration may take that part of the memory budget."""
+        self.view, self.done, self._times = view, 0, times
         self._most_bytes = int(part * memory_budget())
-        self.view, self.done, self._terms, self._variances = terms.view, 0, terms, variances
         self.products = np.empty((0, 0))  # size x done: V times each vector, in the basis
         self.coordinates = np.empty((0, 0))  # size x the vectors given to `track`
         self._slabs: list[Singles] = []
@@ -81,7 +83,7 @@ class Basis:
                 matrix[self.done :] = rotation @ matrix[self.done :]
         block, self._pending = self._pending[:count], self._pending[count:]
         self._store(block)
-        new = self._absorb((yield from self._terms.sum_times(self._variances, block)))
+        new = self._absorb((yield from self._times(block)))
         self.products = np.hstack([self.products, new])
 
     def combine(self, weights: Floats) -> Singles:

@@ -1,6 +1,7 @@
 """The backend that only multiplies by the terms, in float32 and in memory linear in n."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.linalg import eigh
 from bigvar.arrays import Array, Floats
 from bigvar.engine.clusters.threads import blas_threads_for
 from bigvar.engine.requests import Plan
+from bigvar.kernels.views import View
 from bigvar.solvers.backends.backend import (
     Backend,
     Cost,
@@ -23,7 +25,7 @@ from bigvar.solvers.backends.basis import Basis
 from bigvar.solvers.backends.lanczos import RESPONSES, TOLERANCE, lanczos_for
 from bigvar.solvers.backends.probes import PROBES, solved_probes
 from bigvar.solvers.backends.quadrature import RESOLUTION
-from bigvar.solvers.covariance.terms import Terms
+from bigvar.solvers.covariance.terms import Terms, Whitening
 from bigvar.solvers.sample import Sample
 
 _PASSES = 10  # of an iteration, when half of y is signal
@@ -44,22 +46,16 @@ class KrylovBackend(Backend):
         return Cost(passes, basis, 2 * basis if work.terms else 0, 4 * n * PROBES, block)
 
     def inverse(self, terms: Terms, variances: Floats, y: Floats, start: Floats) -> Plan[Inverse]:
-        """Block Lanczos on V. Each solve starts with all that the ones before have found."""
-        basis = Basis(terms, variances, 0.25)  # for two solves, beside the plain fit's half
-        probes = solved_probes(terms.view, self.seed)
+        solver, probes = _Solver(terms, variances), solved_probes(terms.view, self.seed)
         wanted = np.vstack([y, probes.projected])
         left = wanted - (yield from terms.sum_times(variances, start))
-        corrections, converged = yield from _solve(basis, left, _FINE * _lengths(wanted))
+        corrections, converged = yield from solver.solve(left, _FINE, wanted)
         solutions = start + corrections
-
-        def solve(vectors: Array, tolerance: float) -> Plan[tuple[Floats, bool]]:
-            vectors = terms.view.residualize(vectors)
-            return _solve(basis, vectors, tolerance * _lengths(vectors))
 
         def traces() -> Plan[tuple[Floats, Floats]]:
             return probes.traces((yield from terms.forms(probes.projected, solutions[1:])))
 
-        return Inverse(solutions, solve, traces, converged)
+        return Inverse(solutions, solver.solve, traces, converged)
 
     def spectral(
         self, term: Terms, sample: Sample, target: Target | None = None, *, rough: bool = False
@@ -69,7 +65,10 @@ class KrylovBackend(Backend):
         return (yield from lanczos.spectral(sample, number, tolerance=tolerance, target=target))
 
     def leading(self, term: Terms, count: int) -> Plan[Eigenvectors]:
-        width, basis = count + _SPARE + -count % 16, Basis(term, np.ones(1))
+        width, basis = (
+            count + _SPARE + -count % 16,
+            Basis(term.view, partial(term.sum_times, np.ones(1))),
+        )
         random = np.random.default_rng([self.seed, 0, *b"leading"])
         basis.track(term.view.residualize(random.standard_normal((width, len(term.view.rows)))))
         ritz = Eigenvectors(np.empty(0), np.empty(0))
@@ -89,24 +88,54 @@ class KrylovBackend(Backend):
         return ritz._replace(vectors=basis.combine(ritz.vectors).astype(np.float64))
 
 
-def _solve(basis: Basis, vectors: Array, allowed: Floats) -> Plan[tuple[Floats, bool]]:
-    """The solution Q (Q'V Q)^-1 Q'v leaves a residual in the pending vectors, which go next."""
-    weights: Array = np.empty(0)
+class _Solver:
+    """Block Lanczos on L'V L, where L is the product of the terms' whitenings.
 
-    def steps() -> Iterator[Floats]:
-        nonlocal weights
-        while True:
-            inside, outside = np.split(basis.coordinates[:, -len(vectors) :], [basis.done])
-            with blas_threads_for(basis.done**3):
-                weights = np.linalg.solve(basis.inner, inside)
-            residuals = outside - basis.coupling @ weights
-            if not (unsolved := _lengths(residuals.T) > allowed).any():
-                return
-            yield residuals[:, unsolved]
+    Then V^-1 v = L (L'V L)^-1 L'v. Each solve starts with all that the ones before have found.
+    """
 
-    basis.track(vectors)
-    converged = yield from basis.iterate(steps())
-    return basis.combine(weights.T).astype(np.float64), converged
+    def __init__(self, terms: Terms, variances: Floats) -> None:
+        whitenings = terms.whitenings(variances, float(variances.sum()))
+        self._view = view = terms.view
+        self._right = right = partial(_whitened, view, whitenings)
+        self._left = left = partial(_whitened, view, whitenings[::-1])
+
+        def times(vectors: Array) -> Plan[Array]:
+            return left((yield from terms.sum_times(variances, right(vectors))))
+
+        self._basis = Basis(view, times, 0.25)  # for two solves, beside the plain fit's half
+
+    def solve(
+        self, vectors: Array, tolerance: float, scale: Array | None = None
+    ) -> Plan[tuple[Floats, bool]]:
+        """The solution Q (Q'A Q)^-1 Q'v leaves a residual in the pending vectors, which go next.
+
+        The tolerance is relative to `scale`, if that is given.
+        """
+        basis, vectors = self._basis, self._left(self._view.residualize(vectors))
+        allowed = tolerance * _lengths(vectors if scale is None else self._left(scale))
+        weights: Array = np.empty(0)
+
+        def steps() -> Iterator[Floats]:
+            nonlocal weights
+            while True:
+                inside, outside = np.split(basis.coordinates[:, -len(vectors) :], [basis.done])
+                with blas_threads_for(basis.done**3):
+                    weights = np.linalg.solve(basis.inner, inside)
+                residuals = outside - basis.coupling @ weights
+                if not (unsolved := _lengths(residuals.T) > allowed).any():
+                    return
+                yield residuals[:, unsolved]
+
+        basis.track(vectors)
+        converged = yield from basis.iterate(steps())
+        return self._right(basis.combine(weights.T).astype(np.float64)), converged
+
+
+def _whitened(view: View, whitenings: list[Whitening], vectors: Array) -> Array:
+    for whitening in whitenings:
+        vectors = view.residualize(whitening(vectors))
+    return vectors
 
 
 def _lengths(vectors: Array) -> Floats:

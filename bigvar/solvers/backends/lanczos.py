@@ -33,7 +33,7 @@ _CHECK_COST = 25  # of a quadrature for each cubed vector, where a pass costs 1 
 
 class Lanczos:
     def __init__(self, term: Terms, p: int, seed: int) -> None:
-        self._term, self._basis = term, Basis(term, np.ones(1))
+        self._term, self._basis = term, Basis(term.view, partial(term.sum_times, np.ones(1)))
         self._n, self._p = len(term.view.rows), p
         self._joining = list(solved_probes(term.view, seed).projected)
         self._tracked = CARRIED

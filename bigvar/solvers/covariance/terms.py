@@ -5,7 +5,7 @@ Vectors always come one a row.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,6 +16,8 @@ from bigvar.arrays import Array, Floats
 from bigvar.engine.requests import Plan, Together, key_of, known, shared
 from bigvar.kernels.views import View
 from bigvar.solvers.covariance.triangles import packed
+
+Whitening = Callable[[Array], Array]
 
 ROUNDING = 1e-12  # of a term's scale; if the covariates leave less of it, they leave nothing
 
@@ -70,6 +72,10 @@ class Terms(ABC):
         """u'M K_k M v, for each u on the left and v on the right."""
         products = yield from self.each_times(right)
         return np.asarray(left @ products.swapaxes(1, 2), dtype=np.float64)
+
+    def whitenings(self, variances: Floats, total: float) -> list[Whitening]:
+        """Cheap symmetric matrices W that bring W V W nearer to `total` times I, for iterating."""
+        return []
 
 
 class Term(Terms):
@@ -148,10 +154,17 @@ class Joined(Terms):
         return np.vstack((yield Together([part.each_times(vectors) for part in self.parts])))
 
     def sum_times(self, variances: Floats, vectors: Array) -> Plan[Array]:
-        by_part = np.split(variances, np.cumsum([len(part) for part in self.parts]))
-        pairs = zip(self.parts, by_part, strict=False)
+        pairs = self._with_variances(variances)
         first, *rest = yield Together([part.sum_times(theta, vectors) for part, theta in pairs])
         return np.asarray(sum(rest, first))
 
     def forms(self, left: Array, right: Array) -> Plan[Floats]:
         return np.vstack((yield Together([part.forms(left, right) for part in self.parts])))
+
+    def whitenings(self, variances: Floats, total: float) -> list[Whitening]:
+        pairs = self._with_variances(variances)
+        return [each for part, theta in pairs for each in part.whitenings(theta, total)]
+
+    def _with_variances(self, variances: Floats) -> Iterator[tuple[Terms, Floats]]:
+        edges = np.cumsum([len(part) for part in self.parts])
+        return zip(self.parts, np.split(variances, edges[:-1]), strict=True)

@@ -1,5 +1,7 @@
 """What a Lanczos basis says, beside the eigenvalues themselves."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -27,7 +29,10 @@ class Problem:
         self.shapes = 1 + SHARES[:, None] * (self.values - 1)
 
     def quadrature(self, steps, seed=0):
-        basis, probes = Basis(self.term, np.ones(1)), solved_probes(VIEW, seed).projected
+        basis, probes = (
+            Basis(VIEW, partial(self.term.sum_times, np.ones(1))),
+            solved_probes(VIEW, seed).projected,
+        )
         basis.track(np.vstack([probes, self.y]))
         at_once(basis.iterate, (np.eye(basis.size - basis.done) for _ in range(steps)))
         return Quadrature(basis, 7.0, N)
