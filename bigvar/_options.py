@@ -33,6 +33,7 @@ class Options(RcvOptions, total=False):
     exact: bool | None
     partition: Labels | None
     prevalence: float | None
+    random: Labels | None
     probes: int | None
     eta: float | None
     lam: float | str | None
@@ -59,6 +60,7 @@ FLAGS: dict[str, tuple[tuple[type, ...], str]] = {
     "exact": ((bool,), "use the n x n Gram matrix; if off, products with random probes, in memory linear in n (default: on up to 4,000 rows)"),
     "partition": ((str,), "a share for each group of columns: chromosome, maf-ld, or a file of names and labels"),
     "prevalence": ((float,), "the population's share of cases, for the share on the liability scale"),
+    "random": ((str, list,), "a column of labels, such as the cage; rows with the same one share an effect"),
     "probes": ((int,), "random vectors for dicker, in place of the Gram matrix (default: none, or 48 for large n)"),
     "eta": ((float,), "the penalty of ridge (default: from the data)"),
     "lam": ((float, str,), "a penalty level, or cv, log, universal, quantile, monte-carlo (default: by method)"),

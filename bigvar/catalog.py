@@ -18,6 +18,7 @@ from bigvar.estimators.rcv import Rcv
 from bigvar.estimators.reml import Reml
 from bigvar.estimators.ridge import Ridge
 from bigvar.estimators.scaled import PenalizedMle, Scaled, ScaledLs
+from bigvar.warning_codes import Code, Coded
 
 METHODS: dict[str, type[Method]] = {
     "rcv": Rcv,
@@ -52,10 +53,10 @@ def all_options() -> dict[str, Option]:
     return merged
 
 
-def named_columns(options: Mapping[str, object]) -> dict[str, str]:
+def named_columns(options: Mapping[str, object]) -> dict[str, str | list[str]]:
     """Those options of a command or a pipeline file that give their labels as a column's name."""
     labelling = {name for name, option in all_options().items() if option.labels}
-    return {k: v for k, v in options.items() if k in labelling and isinstance(v, str)}
+    return {k: v for k, v in options.items() if k in labelling and isinstance(v, str | list)}
 
 
 def configure(
@@ -63,6 +64,7 @@ def configure(
     options: Mapping[str, object],
     labels: Callable[[Any, str], Indices],
     column_labels: Callable[[Any], object] = lambda labels: labels,
+    several_labels: Callable[[Any], object] = lambda labels: labels,
 ) -> dict[str, Method]:
     """The named methods, each with the options it takes. The functions line labels up with X."""
     if not names:
@@ -74,8 +76,10 @@ def configure(
         raise unknown("option", key, sorted(known))
     given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
     for key, value in given.items():
+        if list in known[key].kinds:
+            given[key] = several_labels(value)
         # Groups are lined up with the responses, whose samples carry them.
-        if known[key].labels and key != "groups" and not isinstance(value, Number):
+        elif known[key].labels and key != "groups" and not isinstance(value, Number):
             given[key] = labels(value, key)
         elif known[key].of_columns and any(key in options_of(METHODS[name]) for name in names):
             given[key] = column_labels(value)
@@ -89,3 +93,17 @@ def configure(
             setting = " with these settings" if takers else ""
             raise InputError(f"the option {key} does not apply to {some(methods, 20)}{setting}")
     return methods
+
+
+def ignored_label_warnings(
+    name: str, methods: Mapping[str, Method], options: Mapping[str, object]
+) -> tuple[Coded, ...]:
+    """For a method that takes none of the given options which say that rows are alike."""
+    given = [key for key in ("random", "groups") if options.get(key) is not None]
+    if not given or set(given) & options_of(type(methods[name])).keys():
+        return ()
+    text = (
+        f"{name} does not use {' or '.join(given)}, and takes the rows for independent; reml "
+        "allows for what they share, if it is given those labels as random (--random)"
+    )
+    return (Coded(Code.LABELS_IGNORED, text),)

@@ -54,6 +54,12 @@ class Code(StrEnum):
     FEW_CASES = "few-cases"
     LIABILITY_OUT_OF_RANGE = "liability-out-of-range"
 
+    # Terms
+    MISSING_LABELS = "missing-labels"
+    TERM_ABSORBED = "term-absorbed"
+    TERMS_ALIKE = "terms-alike"
+    LABELS_IGNORED = "labels-ignored"
+
     UNKNOWN = "unknown"
 
     @classmethod

@@ -60,7 +60,7 @@ def module_text() -> str:
 def _annotation(option: Option) -> str:
     takes_labels = option.labels or option.of_columns
     names = ["Labels" if own is str and takes_labels else own.__name__ for own in option.kinds]
-    return " | ".join([*names, "None"])
+    return " | ".join([*(name for name in names if name != "list"), "None"])
 
 
 def _flag(name: str, option: Option) -> str:

@@ -79,6 +79,8 @@ class Setting:
         return subsets + Subsets.of_folds(self.folds) * selecting
 
     def method(self, name: str) -> Any:
+        if self.options.get("random") is not None:
+            raise InputError("random is for estimate alone; an analysis takes rows for independent")
         if name not in self._methods:
             groups_of = partial(partition_of, self.design)
             self._methods |= configure([name], self.options, self.inputs.labels, groups_of)

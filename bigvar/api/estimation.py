@@ -16,7 +16,7 @@ from bigvar.api.preparation import Preparation
 from bigvar.api.room import Demand
 from bigvar.api.scheduling import run_batches
 from bigvar.api.wider import wider_for
-from bigvar.catalog import configure
+from bigvar.catalog import configure, ignored_label_warnings
 from bigvar.engine.driver import Driver
 from bigvar.errors import InputError, check_between, check_flag
 from bigvar.estimators.dense import Dense
@@ -60,7 +60,9 @@ def estimate(
     Raises:
         InputError: The data or an option cannot be used.
     """
-    inputs = Inputs.of_one(X, y, Told(id_column, categorical, missing), "use estimate_many")
+    inputs = Inputs.of_one(
+        X, y, Told(id_column, categorical, missing), "use estimate_many", options.get("random")
+    )
     return _estimate(inputs, [method], covariates, seed, level, progress, options)[0]
 
 
@@ -91,7 +93,7 @@ def estimate_many(
     """
     check_flag("skip_unusable", skip_unusable)
     names = [methods] if isinstance(methods, str) else list(methods)
-    inputs = Inputs(X, Y, Told(id_column, categorical, missing))
+    inputs = Inputs(X, Y, Told(id_column, categorical, missing), options.get("random"))
     return _estimate(
         inputs, names, covariates, seed, level, progress, options, skip_unusable=skip_unusable
     )
@@ -110,7 +112,9 @@ def _estimate(
 ) -> Estimates:
     check_between("level", level, 0, 1)
     level = float(level)
-    methods = configure(names, options, inputs.labels, partial(partition_of, inputs.design))
+    methods = configure(
+        names, options, inputs.labels, partial(partition_of, inputs.design), inputs.random_effects
+    )
     preparation = Preparation.of(options)
     demand = Demand(subsets_of(methods), preparation.pcs, batched=True)
     setting, values = inputs.read(covariates, options.get("groups"), seed, demand)
@@ -140,7 +144,8 @@ def _estimate(
     if not by_name:
         raise InputError("no response can be used; {}: {}".format(*next(iter(skipped.items()))))
     outcomes = [by_name.pop(own.name) for own in values if own.name in by_name]
-    estimates = label_outcomes(inputs, outcomes, list(methods), level, passes)
+    ignored = {name: ignored_label_warnings(name, methods, options) for name in methods}
+    estimates = label_outcomes(inputs, outcomes, ignored, level, passes)
     settings = {"methods": list(methods), "level": level, **_recorded(options)}
     in_order = {own.name: skipped[own.name] for own in values if own.name in skipped}
     return Estimates(estimates, passes, {"seed": int(seed), "settings": settings}, in_order)

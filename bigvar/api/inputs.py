@@ -19,7 +19,9 @@ from bigvar.designs.design import TOLERATED_REREADS, Design
 from bigvar.engine.driver import Driver
 from bigvar.engine.requests import Plan
 from bigvar.errors import InputError, check_count, some, unknown
+from bigvar.estimators.terms.random_effects import RandomEffects
 from bigvar.files.location import Location
+from bigvar.results.records import ALL_COLUMNS, NOISE
 from bigvar.tables.codes import read_numbers
 from bigvar.tables.columns import Column
 from bigvar.tables.roles import numeric_columns
@@ -32,19 +34,22 @@ T = TypeVar("T")
 class Inputs:
     """X, and the user's tables in the order of its rows."""
 
-    def __init__(self, X: Any, y: Any, told: Told | None = None) -> None:
+    def __init__(self, X: Any, y: Any, told: Told | None = None, random: Any = None) -> None:
+        """Columns of y's table that `random` names are no responses."""
         self._told = told = told or Told()
         self._joiner = Joiner(open_design(X, missing=told.missing), y, told)
         table = self._joiner.y
         is_whole_file = table.in_file and not table.all_columns and len(table.columns) > 1
+        if labelling := self._named_in_y(random):
+            table = table.only([column for column in table.columns if column not in labelling])
         self._y = numeric_columns(table) if is_whole_file else table.columns
         if not self._y:
             raise InputError(f"{table.source} has no response column")
         self.design = _without_responses(self._joiner, self._y)
 
     @classmethod
-    def of_one(cls, X: Any, y: Any, told: Told, remedy: str) -> "Inputs":
-        inputs = cls(X, y, told)
+    def of_one(cls, X: Any, y: Any, told: Told, remedy: str, random: Any = None) -> "Inputs":
+        inputs = cls(X, y, told, random)
         if len(inputs._y) > 1:
             raise InputError(f"y holds {len(inputs._y)} responses; {remedy}")
         return inputs
@@ -65,6 +70,30 @@ class Inputs:
         codes = table.columns[0].codes()[0]
         table.warnings += table.columns[0].warnings
         return np.append(codes, -1)[rows]
+
+    def random_effects(self, value: Any) -> RandomEffects:
+        """From the names of columns in y's table, or from tables of labels."""
+        joined = [(self._joiner.y.only(self._named_in_y(value)), self._joiner.y_rows)]
+        if not joined[0][0].columns:
+            joined = [self._joiner.joined(part, "random") for part in _as_list(value)]
+        labels: dict[str, Indices] = {}
+        for table, rows in joined:
+            for column in table.columns:
+                if column.name in (*labels, ALL_COLUMNS, NOISE):
+                    raise InputError(f"two terms would be named {column.name}; rename or drop one")
+                labels[column.name] = np.append(column.codes()[0], -1)[rows]
+                table.warnings += column.warnings
+        if not labels:
+            raise InputError("random holds no labels")
+        return RandomEffects(labels)
+
+    def _named_in_y(self, value: Any) -> list[Column]:
+        names, table = [value] if isinstance(value, str) else value, self._joiner.y
+        if not isinstance(names, list | tuple) or len(names) >= table.length:
+            return []
+        if not any(isinstance(name, str) and table.has(name) for name in names):
+            return []
+        return [table.column(name) for name in names]
 
     def responses(self, covariates: Any, groups: Any, seed: int) -> list[Response]:
         setting, values = self.read(covariates, groups, seed)

@@ -1,6 +1,6 @@
 """Turning what the methods found into estimates, with the design's names and loci."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from itertools import product
 
@@ -12,11 +12,17 @@ from bigvar.arrays import Floats, Indices
 from bigvar.designs.design import Design
 from bigvar.results import Estimate
 from bigvar.results.records import ScoreProfile, quantile_ranks
+from bigvar.warning_codes import Coded
 
 
 def label_outcomes(
-    inputs: Inputs, outcomes: Sequence[Outcome], methods: Sequence[str], level: float, passes: int
+    inputs: Inputs,
+    outcomes: Sequence[Outcome],
+    methods: Mapping[str, tuple[Coded, ...]],
+    level: float,
+    passes: int,
 ) -> tuple[Estimate, ...]:
+    """Each method comes with the warnings for all of its estimates."""
     design, notes = inputs.design, inputs.notes
     findings = [finding for own in outcomes for finding in own.findings]
     shown = [np.append(f.selected, [c.column for c in f.components]) for f in findings]
@@ -28,7 +34,7 @@ def label_outcomes(
         product(outcomes, methods), findings, profiles, strict=True
     ):
         found = {field.name: getattr(finding, field.name) for field in fields(finding)}
-        found["warnings"] = outcome.warnings + finding.warnings
+        found["warnings"] = outcome.warnings + methods[method] + finding.warnings
         found["notes"] = tuple(dict.fromkeys([*notes, *outcome.notes, *finding.notes]))
         found["score_profile"] = profile
         found["components"] = tuple(

@@ -10,7 +10,7 @@ import numpy as np
 from bigvar.arrays import Indices
 from bigvar.designs.design import Design
 from bigvar.errors import InputError, some
-from bigvar.estimators.partition import Partition
+from bigvar.estimators.terms.partition import Partition
 from bigvar.files.location import Location
 from bigvar.solvers.covariance.groups import MOST_GROUPS, Groups, in_natural_order
 from bigvar.text.delimited import split_lines

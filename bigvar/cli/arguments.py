@@ -113,7 +113,7 @@ def open_data(arguments: Namespace, options: Mapping[str, Any]) -> tuple["Design
     return design, assign_roles(request, possible_ids(design))
 
 
-def _named_columns(options: Mapping[str, Any]) -> dict[str, str]:
+def _named_columns(options: Mapping[str, Any]) -> dict[str, str | list[str]]:
     if not options:  # so that screening does not wait for the estimators to be imported
         return {}
     from bigvar.catalog import named_columns

@@ -28,7 +28,7 @@ from bigvar.errors import printable
 
 if TYPE_CHECKING:
     from bigvar.results import Estimate, Estimates
-    from bigvar.results.records import Shares
+    from bigvar.results.records import Shares, VarianceTerms
 
 SUMMARY = "Estimate the error variance of each response."
 EXAMPLE = "bigvar estimate genotypes.bed traits.tsv --response height --covariate age --groups FID"
@@ -71,7 +71,7 @@ def run(arguments: Namespace) -> None:
     if arguments.json:
         from bigvar.pipeline.storage import plain
 
-        names = *_JSON_FIELDS, *_JSON_SHARES, "warning_codes"
+        names = *_JSON_FIELDS, *_JSON_SHARES, "warning_codes", "terms", "heritability"
         listed = [{name: plain(getattr(e, name)) for name in names} for e in estimates]
         skipped = {"skipped": estimates.skipped} if arguments.skip_unusable else {}
         print_json({"passes": estimates.passes, "estimates": listed} | skipped)
@@ -144,6 +144,8 @@ def _into_folder(arguments: Namespace) -> "Estimates":
 
 
 def print_estimates(estimates: "Estimates") -> None:
+    from bigvar.results.estimate import other_terms
+
     interval = f"{100 * estimates[0].level:g}% interval"
     header = ["response", "method", "error variance", interval, "explained", "n", "p"]
     print_table(header, map(_row, estimates), text_columns=2)
@@ -159,14 +161,22 @@ def print_estimates(estimates: "Estimates") -> None:
             _print_components(estimate)
         if estimate.shares:
             _print_shares(estimate.response, estimate.shares, interval)
+        if estimate.terms and other_terms(estimate):
+            _print_terms(estimate.response, estimate.terms)
 
 
 def _print_explained(estimates: "Estimates", interval: str) -> None:
+    from bigvar.results.estimate import other_terms
+
     header, rows = ["response", "method", "share of", "explained", interval], []
     for own in estimates:
         names = own.response, own.method
-        if own.explained_ci and own.sigma2 >= 0:
+        if own.explained_ci and own.sigma2 >= 0 and not other_terms(own):
             rows.append([*names, "variance", f"{own.explained:z.1%}", _between(*own.explained_ci)])
+        if part := own.heritability:
+            rows.append(
+                [*names, "all terms (heritability)", f"{part.share:.1%}", _between(*part.ci)]
+            )
         if found := own.liability:
             rows.append([*names, "liability", f"{found.share:z.1%}", _between(*found.ci)])
     if rows:
@@ -188,6 +198,15 @@ def _print_shares(response: str, shares: "Shares", interval: str) -> None:
         figures = [f"{share:.1%}", f"{se:.1%}", _between(low, high), enriched]
         rows.append([str(label), f"{columns:,}", *(figures if columns else "----")])
     print_table(["group", "columns", "share", "se", interval, "enrichment"], rows, 1)
+
+
+def _print_terms(response: str, terms: "VarianceTerms") -> None:
+    print(f"\n{printable(response)}: variance by term")
+    rows = []
+    for label, variance, se, share, share_se in zip(*vars(terms).values(), strict=True):
+        errors = "--" if math.isnan(se) else (f"{se:#.3g}", f"{share_se:.1%}")
+        rows.append([str(label), f"{variance:#.4g}", errors[0], f"{share:.1%}", errors[1]])
+    print_table(["term", "variance", "se", "share", "se"], rows, 1)
 
 
 def _print_components(estimate: "Estimate") -> None:

@@ -19,6 +19,8 @@ def add_options(group: Any) -> None:
         flag, text = f"--{name.replace('_', '-')}", sentence.replace("%", "%%")
         if kinds == (bool,):
             group.add_argument(flag, help=text, action=BooleanOptionalAction)
+        elif list in kinds:
+            group.add_argument(flag, help=f"{text}; repeatable", action="append", metavar="NAME")
         elif len(kinds) == 1:
             metavar = {int: "N", str: "NAME"}.get(kinds[0], "VALUE")
             group.add_argument(flag, help=text, type=kinds[0], metavar=metavar)

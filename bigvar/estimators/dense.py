@@ -92,6 +92,12 @@ def unconverged(
     least, most = finding.explained_ci or (1 - finding.sigma2 / sample.variance,) * 2
     least = min(least, max(least - above / sample.variance, 0.0))
     explained = least, max(most, min(most + below / sample.variance, 1.0))
+    if found := finding.heritability:
+        widened = (
+            max(found.ci[0] - above / sample.variance, 0),
+            min(found.ci[1] + below / sample.variance, 1),
+        )
+        finding = replace(finding, heritability=replace(found, ci=widened))
     return replace(finding, ci=ci, explained_ci=explained, warnings=(warning, *finding.warnings))
 
 

@@ -9,14 +9,19 @@ _PLAIN = (bool, int, float, str)
 
 
 def option(
-    default: Any, help: str, *, described: str | None = None, of_columns: bool = False
+    default: Any,
+    help: str,
+    *,
+    described: str | None = None,
+    of_columns: bool = False,
+    several: bool = False,
 ) -> Any:
     """A field that is also a keyword, a flag and a pipeline key.
 
     `described` says in words what the default does, where its value does not show it. With
-    `of_columns`, its labels are those of X's columns.
+    `of_columns`, its labels are those of X's columns. With `several`, it takes any number of them.
     """
-    metadata = {"help": help, "described": described, "of_columns": of_columns}
+    metadata = {"help": help, "described": described, "of_columns": of_columns, "several": several}
     return field(default=default, metadata=metadata)
 
 
@@ -36,6 +41,7 @@ def options_of(method: type) -> dict[str, Option]:
         hint = hints[own.name]
         members = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
         kinds = [member if member in _PLAIN else str for member in members if member != NoneType]
+        kinds += [list] * own.metadata.get("several", False)
         of_columns = own.metadata.get("of_columns", False)
         declared[own.name] = Option(
             kinds=tuple(dict.fromkeys(kinds)),

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from scipy.special import ndtri
 
 from bigvar.engine.requests import Plan, Together
-from bigvar.errors import check_between
+from bigvar.errors import InputError, check_between
 from bigvar.estimators.checks.advice import UNEVEN
 from bigvar.estimators.checks.dependence import dependence_warnings, groups_to_check
 from bigvar.estimators.checks.large_effects import candidates_for, large_effect_warnings
@@ -16,12 +16,16 @@ from bigvar.estimators.dense import (
     width_warnings,
     without_columns,
 )
-from bigvar.estimators.liability import check_two_valued, liability_for, with_liability
 from bigvar.estimators.method import About
 from bigvar.estimators.options import option
-from bigvar.estimators.partition import Partition, partitioned
+from bigvar.estimators.terms.division import division
+from bigvar.estimators.terms.liability import check_two_valued, liability_for, with_liability
+from bigvar.estimators.terms.partition import Partition
+from bigvar.estimators.terms.random_effects import RandomEffects
+from bigvar.estimators.terms.several import with_several_terms
 from bigvar.inference.explained import explained_interval
 from bigvar.results import Finding
+from bigvar.results.records import ALL_COLUMNS
 from bigvar.solvers.backends.backend import Backend, Workload
 from bigvar.solvers.covariance.groups import Groups
 from bigvar.solvers.covariance.linkage import LEVELS
@@ -52,20 +56,31 @@ class Reml(Dense):
     prevalence: float | None = option(
         None, "the population's share of cases, for the share on the liability scale"
     )
+    random: RandomEffects | None = option(
+        None,
+        "a label a row, such as the cage; rows with the same one share an effect",
+        several=True,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.prevalence is not None:
             check_between("prevalence", self.prevalence, 0, 1)
+            if self.random is not None:
+                raise InputError(
+                    "the liability's share cannot allow for random, whose effects would count as "
+                    "signal there; give those labels as a covariate, or leave out prevalence"
+                )
 
     def workload(self, *, widened: bool) -> Workload:
         work = Workload(matrices=0) if widened else Workload()
-        if self.partition is None:
+        if self.partition is None and self.random is None:
             return work._replace(terms=int(self.prevalence is not None))
-        if isinstance(self.partition, Groups):
-            return work._replace(iterations=_NEWTON_STEPS, terms=len(self.partition))
-        terms = LEVELS**2 if self.partition == "maf-ld" else _CHROMOSOMES
-        return work._replace(iterations=_NEWTON_STEPS, terms=terms)
+        groups = 1 if self.partition is None else _CHROMOSOMES
+        if isinstance(self.partition, Groups) or self.partition == "maf-ld":
+            groups = LEVELS**2 if self.partition == "maf-ld" else len(self.partition)
+        others = len(self.random) if isinstance(self.random, RandomEffects | list) else 1
+        return work._replace(iterations=_NEWTON_STEPS, terms=groups + others)
 
     def notes_for(self, sample: Sample) -> tuple[str, ...]:
         return super().notes_for(sample) if self.partition is None else ()
@@ -80,13 +95,14 @@ class Reml(Dense):
         return with_liability(sample, *(yield Together([fitting, liability])))
 
     def _finding(self, backend: Backend, sample: Sample, level: float) -> Plan[Finding]:
-        large_effects = _large_effects(backend, sample)
-        if self.partition is None:
-            plans = reml(backend, sample), large_effects, _uneven_effects(backend, sample)
-            fit, large, uneven = yield Together(plans)
+        if self.partition is None and self.random is None:
+            checks = _large_effects(backend, sample), _uneven_effects(backend, sample)
+            fit, large, uneven = yield Together([reml(backend, sample), *checks])
             return _plain(fit, level, large + uneven)
-        parted = partitioned(backend, sample, self.partition, level)
-        finding, large = yield Together([parted, large_effects])
+        fitting = with_several_terms(backend, sample, self.partition, self.random, level)
+        if self.random is not None:  # the check starts from a fit that lacks those terms
+            return (yield from fitting)
+        finding, large = yield Together([fitting, _large_effects(backend, sample)])
         return replace(finding, warnings=finding.warnings + large)
 
 
@@ -104,6 +120,9 @@ def _plain(fit: MixedFit, level: float, checks: tuple[Coded, ...]) -> Finding:
         explained_ci=explained_interval(sample, noise, ci, level),
         warnings=width_warnings(ci, sample) + boundary_warnings(*fit.variances) + checks,
     )
+    if se:
+        terms, heritability = division(fit, [ALL_COLUMNS], [], float(ndtri((1 + level) / 2)))
+        finding = replace(finding, terms=terms, heritability=heritability)
     unfinished = fit.plain.unfinished
     return unconverged_likelihood(finding, sample, unfinished) if unfinished else finding
 

@@ -113,5 +113,6 @@ def label_columns(pipeline: Pipeline) -> list[str]:
     names = []
     for table in (pipeline.estimation, *pipeline.analyses.values()):
         by_option = named_columns(table.options)
-        names += [by_option[option] for option in sorted(by_option, reverse=True)]
+        for option in sorted(by_option, reverse=True):
+            names += [named] if isinstance(named := by_option[option], str) else named
     return names

@@ -25,17 +25,20 @@ from bigvar.results.records import (
     Certificate,
     Component,
     CvCurve,
+    Heritability,
     Liability,
     ScoreProfile,
     Shares,
     SizeCurve,
+    VarianceTerms,
 )
 from bigvar.tables.writer import write_table
 from bigvar.warning_codes import upgraded
 
 FORMAT_VERSION = 3  # 2 had no warning_codes; 1 also no explained_ci, shares, liability or pcs
 FILES = ("estimates.tsv", "selected.tsv", "result.json")  # the last one vouches for the others
-SHARES, PCS = "estimates.shares.tsv", "estimates.pcs.tsv"  # where there are any
+# Where there are any:
+SHARES, PCS, TERMS = "estimates.shares.tsv", "estimates.pcs.tsv", "estimates.terms.tsv"
 
 _LIBRARIES = ("numpy", "scipy", "numba", "dask", "distributed", "zarr")
 _RECORDS = {
@@ -45,6 +48,8 @@ _RECORDS = {
     "score_profile": ScoreProfile,
     "shares": Shares,
     "liability": Liability,
+    "terms": VarianceTerms,
+    "heritability": Heritability,
 }
 _TUPLES = {
     "ci",
@@ -88,6 +93,8 @@ def write_result(
     }
     if parted := [own for own in estimates if own.shares]:
         tables[SHARES] = map(_share_rows, parted)
+    if divided := [estimate for estimate in estimates if estimate.terms]:
+        tables[TERMS] = map(_term_rows, divided)
     if firsts:
         tables[PCS] = (_pc_rows(own, ids) for own in firsts)
         content["pcs"] = plain([own.pcs for own in firsts])
@@ -98,7 +105,7 @@ def write_result(
             _dump({"format_version": FORMAT_VERSION} | content, _stored(estimates, places), file)
             file.flush()
             os.fsync(file.fileno())
-        for outdated in ("report.html", FILES[2], SHARES, PCS):
+        for outdated in ("report.html", FILES[2], SHARES, PCS, TERMS):
             remove(folder / outdated)
     return [folder / name for name in (*reversed(tables), FILES[2])]
 
@@ -134,6 +141,11 @@ def _dump(content: dict[str, Any], estimates: Iterator[dict[str, Any]], file: Te
 def _share_rows(estimate: Estimate) -> dict[str, Any]:
     assert estimate.shares is not None
     return {"response": [estimate.response] * len(estimate.shares.label)} | vars(estimate.shares)
+
+
+def _term_rows(estimate: Estimate) -> dict[str, Any]:
+    assert estimate.terms is not None
+    return {"response": [estimate.response] * len(estimate.terms.label)} | vars(estimate.terms)
 
 
 def _pc_rows(estimate: Estimate, ids: Sequence[str] | None) -> dict[str, Any]:

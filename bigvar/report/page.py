@@ -57,6 +57,7 @@ class _Section:
     estimates: list[Estimate]
     pictures: list[Picture]
     parted: Estimate | None  # whose shares are listed
+    divided: Estimate | None  # that has terms
     liability: str
     selection: Estimate | None  # whose columns are listed
     listed: int  # how many of them
@@ -158,6 +159,7 @@ def _section(
         pictures.append(painter.paint(Estimate.plot_pcs, own, caption))
     return _Section(
         parted=parted,
+        divided=having("terms"),
         liability=words.liability(having("liability")),
         lead=lead,
         answer=words.answer(lead),

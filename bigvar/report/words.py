@@ -5,8 +5,10 @@ from typing import Any
 
 from bigvar.catalog import METHODS
 from bigvar.display.numbers import number
+from bigvar.estimators.options import options_of
 from bigvar.estimators.papers import CHEN, GOLAN, TITLES
 from bigvar.results import Estimate
+from bigvar.results.estimate import noise_share, other_terms
 from bigvar.warning_codes import Code
 
 _PREFERRED = ("auto", "rcv", "reml")
@@ -19,6 +21,7 @@ def headline(estimates: Sequence[Estimate]) -> Estimate:
     def rank(own: Estimate) -> tuple[Any, ...]:
         preference = _PREFERRED.index(own.method) if own.method in _PREFERRED else len(_PREFERRED)
         return (
+            not other_terms(own),
             not (own.shares and _asks_for_groups(estimates)),
             own.method == "naive",
             own.method != "auto",
@@ -46,12 +49,16 @@ def answer(own: Estimate) -> str:
         whole += " after the covariates"
     if own.sigma2 < 0:
         return f"{first} No variance is negative, so this method does not suit these data."
-    if own.explained <= 0:
+    others = other_terms(own)
+    if own.explained <= 0 and not others:
         return f"{first} That is all of {whole}: no signal was found."
-    noise, signal = f"{1 - own.explained:.0%}", f"{own.explained:.0%}"
+    noise, signal = f"{noise_share(own):.0%}", f"{own.explained:.0%}"
     if own.explained_ci:
         signal += " ({:z.0%} to {:z.0%})".format(*own.explained_ci)
-    return f"{first} So about {noise} of {whole} is noise, and the columns explain {signal}."
+    shared = "".join(f"{share:.0%} goes with {label}, " for label, share in others.items())
+    return (
+        f"{first} So about {noise} of {whole} is noise, {shared}and the columns explain {signal}."
+    )
 
 
 def liability(own: Estimate | None) -> str:
@@ -81,11 +88,13 @@ def disagreement(estimates: Sequence[Estimate], lead: Estimate) -> str:
     closing = f"{advice} for a few large effects and many small ones together."
     if lead.shares and _asks_for_groups(estimates):
         closing = "Go by reml, whose groups allow for effects that differ between them."
+    if others := other_terms(lead):
+        closing = f"Go by reml, which alone allows for {' and '.join(others)}."
     return " ".join([f"The methods disagree. Beside {lead.method},", *sentences, closing])
 
 
 def overview(leading: Sequence[Estimate]) -> str:
-    shares = sorted(min(max(1 - own.explained, 0), 1) for own in leading)
+    shares = sorted(min(max(noise_share(own), 0), 1) for own in leading)
     middle = (shares[len(shares) // 2] + shares[(len(shares) - 1) // 2]) / 2
     return (
         f"Across the {len(leading)} responses, noise makes up from {shares[0]:.0%} to "
@@ -130,6 +139,8 @@ def methods(estimates: Sequence[Estimate], run: Mapping[str, Any]) -> tuple[str,
         sentences.append(f"Selected columns entered as cubic B-splines, after {CHEN}.")
     if any(own.shares for own in estimates):
         sentences.append("Each group of columns had a variance component of its own.")
+    if others := dict.fromkeys(label for own in estimates for label in other_terms(own)):
+        sentences.append(f"In reml, rows with the same {' or '.join(others)} shared an effect.")
     if any(own.liability for own in estimates):
         sentences.append(f"The liability's share is the moment estimate (PCGC) of {GOLAN}.")
     rcv = next((own for own in estimates if own.split_estimates is not None), None)
@@ -142,11 +153,19 @@ def methods(estimates: Sequence[Estimate], run: Mapping[str, Any]) -> tuple[str,
         k: v for k, v in run.get("settings", {}).items() if k not in ("data", "methods", "level")
     }
     if settings:
-        sentences.append(f"Options: {', '.join(f'{k} = {v}' for k, v in settings.items())}.")
+        names = list(dict.fromkeys(estimate.method for estimate in estimates))
+        listed = (f"{key} = {value}{_takers(key, names)}" for key, value in settings.items())
+        sentences.append(f"Options: {', '.join(listed)}.")
     if "seed" in run:
         sentences.append(f"The seed was {run['seed']}.")
     text = " ".join(sentences)
     return text, [f"{work}. {title}." for work, title in TITLES.items() if work in text]
+
+
+def _takers(option: str, methods: Sequence[str]) -> str:
+    """Where only some of the methods took it."""
+    takers = [name for name in methods if option in options_of(METHODS[name])]
+    return f" (for {' and '.join(takers)})" if 0 < len(takers) < len(methods) else ""
 
 
 def _count(amount: int, one: str, many: str) -> str:

@@ -17,10 +17,12 @@ from bigvar.results.records import (
     Certificate,
     Component,
     CvCurve,
+    Heritability,
     Liability,
     ScoreProfile,
     Shares,
     SizeCurve,
+    VarianceTerms,
 )
 from bigvar.results.warned import Warned
 
@@ -42,6 +44,8 @@ class Finding:
     explained_ci: tuple[float, float] | None = None
     shares: Shares | None = None
     liability: Liability | None = None
+    terms: VarianceTerms | None = None
+    heritability: Heritability | None = None
     selected: Indices = field(default_factory=lambda: np.empty(0, dtype=np.int64))
     frequency: Floats | None = None
     split_estimates: Floats | None = None
@@ -68,6 +72,8 @@ class Estimate(Finding, Warned):
         sigma2, sigma: The error variance and its square root.
         se, ci: Standard error and (low, high) interval at `level`; None without a sound formula.
         explained, explained_ci: 1 - sigma2 / variance, with its interval wherever there is a `ci`.
+            With `random` they are the heritability's.
+        terms, heritability: For `reml`, how the variance divides, and X's share of it.
         shares: With `partition`, what each group of columns explains.
         liability: With `prevalence`, the share explained on the liability scale.
         pcs: With `pcs`, the principal components, one a column of length 1. They have a row for
@@ -119,6 +125,8 @@ class Estimate(Finding, Warned):
 
     @property
     def explained(self) -> float:
+        if self.heritability and other_terms(self):
+            return self.heritability.share
         return 1 - self.sigma2 / self.variance
 
     def to_frame(self) -> Any:
@@ -249,6 +257,18 @@ class Estimates(Sequence[Estimate]):
         return forest + [shares_picture(painter, own) for own in parted[:_MOST_PICTURES]]
 
 
+def other_terms(estimate: Estimate) -> dict[str, float]:
+    """The share of each term that is neither of X nor the noise."""
+    if (terms := estimate.terms) is None:
+        return {}
+    others = slice(len(estimate.shares.label) if estimate.shares else 1, -1)
+    return dict(zip(terms.label[others].tolist(), terms.share[others].tolist(), strict=True))
+
+
+def noise_share(estimate: Estimate) -> float:
+    return 1 - estimate.explained - sum(other_terms(estimate).values())
+
+
 def forest_picture(painter: Painter, estimates: Sequence[Estimate]) -> Picture:
     caption = "The share of each response that the columns explain."
     if any(own.warnings for own in estimates):
@@ -311,6 +331,9 @@ def _summary_row(estimate: Estimate) -> dict[str, Any]:
         "explained_low": least,
         "explained_high": most,
     }
+    if found := estimate.heritability:
+        row |= {"heritability": found.share, "heritability_se": found.se}
+        row |= {"heritability_low": found.ci[0], "heritability_high": found.ci[1]}
     if own := estimate.liability:
         row |= {"liability": own.share, "liability_se": own.se}
         row |= {"liability_low": own.ci[0], "liability_high": own.ci[1]}

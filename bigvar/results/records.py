@@ -9,6 +9,8 @@ import numpy as np
 from bigvar._tags import tagged
 from bigvar.arrays import Array, Floats, Indices
 
+ALL_COLUMNS, NOISE = "X", "noise"  # labels of terms
+
 _QUANTILES = 200
 
 
@@ -126,3 +128,37 @@ class Liability:
     se: float
     ci: tuple[float, float]
     prevalence: float
+
+
+@tagged("variance terms")
+@dataclass(frozen=True, kw_only=True, eq=False)
+class VarianceTerms:
+    """How the variance of y divides, an entry a term: X or its groups, any others, and the noise.
+
+    Attributes:
+        label: "X" or a group's label, the name of a column given as `random`, or "noise".
+        variance, se: In y's units. The error is NaN for a term that the covariates absorb.
+        share, share_se: Of the variance of all terms together.
+    """
+
+    label: Array
+    variance: Floats
+    se: Floats
+    share: Floats
+    share_se: Floats
+
+    def to_frame(self) -> Any:
+        """A pandas frame with one row a term."""
+        import pandas as pd
+
+        return pd.DataFrame(vars(self))
+
+
+@tagged("heritability")
+@dataclass(frozen=True, kw_only=True)
+class Heritability:
+    """The share of X's terms together, among all terms: GCTA's V(G)/Vp and GEMMA's pve."""
+
+    share: float
+    se: float
+    ci: tuple[float, float]

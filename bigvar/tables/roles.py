@@ -27,7 +27,7 @@ class Request:
     categorical: Sequence[str] = ()
     id_column: str | None = None
     missing: Codes = None
-    labels: Mapping[str, str] = field(default_factory=dict)  # a column for some options
+    labels: Mapping[str, str | list[str]] = field(default_factory=dict)  # columns, by option
     reserved: Sequence[str] = ()  # columns with a role elsewhere
 
 
@@ -35,16 +35,23 @@ class Request:
 class Roles:
     responses: Table
     covariates: list[Table]
-    labels: dict[str, Table]  # by option
+    labels: dict[str, Table | list[Table]]  # by option, a column each
 
 
 def assign_roles(request: Request, known: Known) -> Roles:
     """Unless named, responses are the numeric columns of y that have no other role, and covariates
     are such columns of each covariate file, text too."""
     *others, main = tables = _read(request, known)
-    labels = {option: find_column(name, tables) for option, name in request.labels.items()}
+    labels: dict[str, Table | list[Table]] = {}
+    taken = set()
+    for option, names in request.labels.items():
+        found = [
+            find_column(name, tables) for name in ([names] if isinstance(names, str) else names)
+        ]
+        taken |= {column for _, column in found}
+        singly = [table.only([column]) for table, column in found]
+        labels[option] = singly[0] if isinstance(names, str) else singly
     chosen = [find_column(name, tables) for name in request.covariates]
-    taken = {column for _, column in labels.values()}
     taken |= {find_column(name, tables)[1] for name in request.reserved}
     for table in others:
         if not any(table is home for home, _ in chosen):
@@ -64,7 +71,7 @@ def assign_roles(request: Request, known: Known) -> Roles:
     return Roles(
         main.only(responses),
         [table.only(columns) for table, columns in by_table if columns],
-        {option: table.only([column]) for option, (table, column) in labels.items()},
+        labels,
     )
 
 

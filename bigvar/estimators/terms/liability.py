@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from bigvar.engine.requests import Plan
 from bigvar.errors import Unusable
-from bigvar.estimators.partition import Partition, groups_of
+from bigvar.estimators.terms.partition import Partition, groups_of
 from bigvar.results import Finding
 from bigvar.results.records import Liability
 from bigvar.solvers.backends.backend import Backend

@@ -1,0 +1,38 @@
+"""The terms for labels whose rows share an effect."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bigvar.arrays import Indices
+from bigvar.errors import Unusable
+from bigvar.solvers.covariance.labels import SameLabel
+from bigvar.solvers.sample import Sample
+from bigvar.warning_codes import Code, Coded
+
+
+@dataclass(frozen=True, eq=False)
+class RandomEffects:
+    labels: Mapping[str, Indices]  # by name, a number for each row of X; -1 where there is none
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def terms(self, sample: Sample) -> tuple[dict[str, SameLabel], tuple[Coded, ...]]:
+        """A row without a label shares with no other. Leaving it out would lose its y."""
+        terms, warnings = {}, []
+        for name, of_design in self.labels.items():
+            labels = of_design[sample.rows]
+            if missing := int(np.sum(labels < 0)):
+                labels[labels < 0] = labels.max() + 1 + np.arange(missing)
+                text = f"{missing:,} of the rows have no {name}, and each was given one of its own"
+                warnings.append(Coded(Code.MISSING_LABELS, text))
+            if np.bincount(labels).max() == 1:
+                raise Unusable(
+                    sample.name,
+                    f"no two of its rows have the same {name}, so that effect cannot be told from "
+                    "the noise; take it out of random",
+                )
+            terms[name] = SameLabel(sample.view, labels)
+        return terms, tuple(warnings)
