@@ -38,7 +38,8 @@ class MixedFit(Maximum):
 
 
 def reml(backend: Backend, sample: Sample, *terms: Terms) -> Plan[MixedFit]:
-    """With no terms given, X is the only one. Otherwise Newton steps start from that fit."""
+    """With no terms given, X is the only one. Otherwise X's come first, and Newton steps
+    start from that fit."""
     return shared(_general if terms else _plain, backend, sample, *terms)
 
 
@@ -54,12 +55,23 @@ def _general(backend: Backend, sample: Sample, *signal: Terms) -> Plan[MixedFit]
     # Whatever pass the terms need at first is shared with the plain fit.
     plans = reml(backend, sample), terms.scales(), backend.held(terms)
     first, (means, counts), _ = yield Together(plans)
-    plain, even_split = first.plain, counts[:-1] / (counts[:-1] @ means[:-1] or 1.0)
+    plain, fitted = first.plain, np.flatnonzero(counts)
     share, total = float(np.clip(plain.likelihood.share, *_START)), sum(plain.likelihood.maximum)
-    start, fitted = total * np.append(share * even_split, 1 - share), np.flatnonzero(counts)
+    start = total * _start(share, means, counts, len(signal[0]))
     arguments = sample.scaled_residual, fitted, start, plain.solutions(share) / total
     found = yield from backend.run(_by_newton, terms, *arguments)
     return MixedFit(**vars(found), backend=backend, terms=terms, plain=plain)
+
+
+def _start(share: float, means: Floats, counts: Floats, of_columns: int) -> Floats:
+    """The first terms divide the plain fit's signal by their columns. Any others begin with half
+    as much of its noise as the noise itself keeps."""
+    start = np.where(counts > 0, 0.5, 0.0)
+    start[:of_columns], start[-1] = 0.0, 1.0
+    start *= (1 - share) / start.sum() / np.where(counts > 0, means, 1.0)
+    sizes = counts[:of_columns]
+    start[:of_columns] = share * sizes / (sizes @ means[:of_columns] or 1.0)
+    return start
 
 
 def _one_term(spectral: Spectral) -> Maximum:
