@@ -7,11 +7,13 @@ import numpy as np
 from bigvar.arrays import Floats, Indices
 from bigvar.engine.requests import Plan, Together, shared
 from bigvar.solvers.backends.backend import Backend, Inverse, Spectral
+from bigvar.solvers.backends.probes import solved_probes
 from bigvar.solvers.covariance.terms import Joined, Noise, Terms
 from bigvar.solvers.models.newton import Derivatives, Maximum, average_information, maximize
 from bigvar.solvers.sample import Sample
 
 _START = 0.02, 0.95  # the limits of the signal's share at the start
+_MOST_SHARED = 0.8  # of the plain fit's noise, that further terms may start with
 _ROUGH = 0.15  # a solve's residual; the information is right to its square
 
 
@@ -53,25 +55,31 @@ def _plain(backend: Backend, sample: Sample) -> Plan[MixedFit]:
 def _general(backend: Backend, sample: Sample, *signal: Terms) -> Plan[MixedFit]:
     terms = Joined(sample.view, (*signal, Noise(sample.view)))
     # Whatever pass the terms need at first is shared with the plain fit.
-    plans = reml(backend, sample), terms.scales(), backend.held(terms)
-    first, (means, counts), _ = yield Together(plans)
-    plain, fitted = first.plain, np.flatnonzero(counts)
+    guesses = (_by_moments(part, sample) for part in signal[1:])
+    plans = reml(backend, sample), terms.scales(), backend.held(terms), *guesses
+    first, (means, counts), _, *further = yield Together(plans)
+    plain, fitted, of_x = first.plain, np.flatnonzero(counts), slice(len(signal[0]))
     share, total = float(np.clip(plain.likelihood.share, *_START)), sum(plain.likelihood.maximum)
-    start = total * _start(share, means, counts, len(signal[0]))
+    # X's terms divide the plain fit's signal by their columns, and the rest divide its noise.
+    of_columns = share * counts[of_x] / (counts[of_x] @ means[of_x] or 1.0)
+    others = np.concatenate([[], *further]) / total
+    others *= min(_MOST_SHARED * (1 - share) / (others.sum() or 1.0), 1.0)
+    start = total * np.concatenate([of_columns, others, [1 - share - others.sum()]])
+    start[of_x.stop : -1] /= np.where(counts > 0, means, 1.0)[of_x.stop : -1]
     arguments = sample.scaled_residual, fitted, start, plain.solutions(share) / total
     found = yield from backend.run(_by_newton, terms, *arguments)
     return MixedFit(**vars(found), backend=backend, terms=terms, plain=plain)
 
 
-def _start(share: float, means: Floats, counts: Floats, of_columns: int) -> Floats:
-    """The first terms divide the plain fit's signal by their columns. Any others begin with half
-    as much of its noise as the noise itself keeps."""
-    start = np.where(counts > 0, 0.5, 0.0)
-    start[:of_columns], start[-1] = 0.0, 1.0
-    start *= (1 - share) / start.sum() / np.where(counts > 0, means, 1.0)
-    sizes = counts[:of_columns]
-    start[:of_columns] = share * sizes / (sizes @ means[:of_columns] or 1.0)
-    return start
+def _by_moments(terms: Terms, sample: Sample) -> Plan[Floats]:
+    """Each term's share if it were the only one, roughly: t y'A y / tr A^2, with A = K - t I."""
+    probes = solved_probes(sample.view, sample.seed).projected
+    vectors = np.vstack([sample.scaled_residual, probes])
+    (means, _), products = yield Together([terms.scales(), terms.each_times(vectors)])
+    products = products - means[:, None, None] * vectors
+    squared_traces = np.sum(products[:, 1:] ** 2, axis=(1, 2)) / len(probes)
+    forms = products[:, 0] @ vectors[0]
+    return np.maximum(means * forms / np.where(squared_traces > 0, squared_traces, 1.0), 0.0)
 
 
 def _one_term(spectral: Spectral) -> Maximum:

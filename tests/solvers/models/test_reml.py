@@ -95,12 +95,12 @@ def test_a_term_within_the_covariates_is_left_out(study, backend):
     columns = backend.all_columns(study.sample)
 
     def plan():
-        fits = reml(backend, study.sample, inside, columns), reml(backend, study.sample, columns)
+        fits = reml(backend, study.sample, columns, inside), reml(backend, study.sample, columns)
         return (yield Together(fits))
 
     both, one = study.run(plan())
-    assert (both.variances[0], np.isnan(both.covariance[0, 0])) == (0, True)
-    np.testing.assert_allclose(both.variances[1:], one.variances, rtol=1e-4)
+    assert (both.variances[1], np.isnan(both.covariance[1, 1])) == (0, True)
+    np.testing.assert_allclose(both.variances[::2], one.variances, rtol=1e-4)
 
 
 def test_one_term_at_any_share(study, backend):
