@@ -11,6 +11,7 @@ NAMES = (
     "operator",
     "cohorts",
     "partition",
+    "terms",
     "scale",
     "refits",
     "workers",
