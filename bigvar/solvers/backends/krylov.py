@@ -95,7 +95,7 @@ class _Solver:
     """
 
     def __init__(self, terms: Terms, variances: Floats) -> None:
-        whitenings = terms.whitenings(variances, float(variances.sum()))
+        whitenings = terms.whitenings(variances, float(variances @ terms.mean_diagonals))
         self._view = view = terms.view
         self._right = right = partial(_whitened, view, whitenings)
         self._left = left = partial(_whitened, view, whitenings[::-1])

@@ -20,6 +20,10 @@ class ColumnTerms(Terms):
     def __len__(self) -> int:
         return len(self.groups)
 
+    @property
+    def mean_diagonals(self) -> Floats:
+        return np.full(len(self), 1 - 1 / len(self.view.rows))  # columns are scaled by n - 1
+
     def summary(self) -> Plan[scans.ColumnSums]:
         """It rides on the first pass that needs it."""
         return shared(_summary, self.view, self.groups)

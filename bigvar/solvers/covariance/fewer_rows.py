@@ -18,6 +18,10 @@ class OnFewerRows(Term):
     def places(self) -> Indices:
         return np.searchsorted(self.whole.view.rows, self.view.rows)
 
+    @property
+    def mean_diagonals(self) -> Floats:
+        return self.whole.mean_diagonals
+
     def times(self, vectors: Array) -> Plan[Array]:
         padded = np.zeros((len(vectors), len(self.whole.view.rows)), dtype=vectors.dtype)
         padded[:, self.places] = vectors

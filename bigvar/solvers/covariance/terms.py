@@ -47,6 +47,11 @@ class Terms(ABC):
     @abstractmethod
     def __len__(self) -> int: ...
 
+    @property
+    def mean_diagonals(self) -> Floats:
+        """Of each K_k itself. Times theta, that is the variance which it gives a typical row."""
+        return np.ones(len(self))
+
     def scales(self) -> Plan[Scales]:
         means = (yield from self.diagonals()).sum(axis=1) / self.view.m
         return Scales(means, np.where(means > 0, float(self.view.m), 0.0))
@@ -139,6 +144,10 @@ class Joined(Terms):
 
     def __len__(self) -> int:
         return sum(map(len, self.parts))
+
+    @property
+    def mean_diagonals(self) -> Floats:
+        return np.concatenate([part.mean_diagonals for part in self.parts])
 
     def scales(self) -> Plan[Scales]:
         return Scales(*np.hstack((yield Together([part.scales() for part in self.parts]))))

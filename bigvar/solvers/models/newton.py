@@ -1,4 +1,4 @@
-"""Maximising the restricted likelihood over variances theta >= 0, of which the noise's is last.
+"""Maximising the restricted likelihood over variances theta >= 0, of which the noise's are last.
 
 score_k = (y'P K_k P y - tr P K_k) / 2
 average information_kl = y'P K_k P K_l P y / 2       (Gilmour, Thompson and Cullis 1995)
@@ -48,10 +48,10 @@ class Derivatives:
         """The inverse of the information."""
         return self._factor[1] @ self._factor[1].T
 
-    def maximum(self, variances: Floats, least_noise: float) -> Floats:
+    def maximum(self, variances: Floats, least_noise: Floats | float) -> Floats:
         """The Newton step's end: the d within the bounds that has the least |R d - R'^-1 score|."""
         floors, (factor, inverse) = np.zeros(len(variances)), self._factor
-        floors[-1], units = least_noise, np.linalg.norm(factor, axis=0)
+        floors[-np.size(least_noise) :], units = least_noise, np.linalg.norm(factor, axis=0)
         target = factor @ (variances - floors) + self.score @ inverse
         above = scipy.optimize.nnls(factor / units, target, maxiter=50 * len(units))[0]
         return np.asarray(floors + above / units)
@@ -87,13 +87,19 @@ class Maximum:
 
 
 def maximize(
-    derivatives_at: Callable[[Floats], Plan[Derivatives]], start: Floats, limits: NewtonLimits
+    derivatives_at: Callable[[Floats], Plan[Derivatives]],
+    start: Floats,
+    limits: NewtonLimits,
+    noises: int = 1,
 ) -> Plan[Maximum]:
-    """It ends with the first step that moves nothing by the tolerance."""
+    """It ends with the first step that moves nothing by the tolerance.
+
+    The last `noises` variances keep V positive definite, and so stay above a floor.
+    """
     tolerance, most_steps, least_noise = limits
     variances, step, first_slope, steps = start, np.zeros(len(start)), 0.0, 0
     # Each variance must settle, and so must the signal's sum.
-    contrasts = np.vstack([np.eye(len(start)), np.arange(len(start)) < len(start) - 1])
+    contrasts = np.vstack([np.eye(len(start)), np.arange(len(start)) < len(start) - noises])
     while True:
         here, steps = (yield from derivatives_at(variances)), steps + 1
         slope = float(here.score @ step)
@@ -105,12 +111,12 @@ def maximize(
                 kept * first_slope,
             )
             continue
-        floor = max(_FASTEST_FALL * variances[-1], least_noise)
+        floor = np.maximum(_FASTEST_FALL * variances[-noises:], least_noise)
         proposed, covariance = here.maximum(variances, floor), here.covariance
         step = proposed - variances
         first_slope = float(here.score @ step)
         allowed = tolerance**2 * np.einsum("ij,jk,ik->i", contrasts, covariance, contrasts)
-        is_falling = proposed[-1] == floor > least_noise
+        is_falling = ((proposed[-noises:] == floor) & (floor > least_noise)).any()
         converged = bool(((contrasts @ step) ** 2 <= allowed).all()) and not is_falling
         if converged or steps >= most_steps:
             break
@@ -118,6 +124,5 @@ def maximize(
     unbounded = variances + covariance @ here.score
     by_probes = covariance @ here.trace_covariance @ covariance / 4
     covariance = covariance + by_probes + (0 if converged else np.outer(step, step))
-    if proposed[-1] == least_noise:
-        proposed[-1] = 0.0
+    proposed[-noises:] *= proposed[-noises:] != least_noise
     return Maximum(proposed, unbounded, covariance, by_probes, steps, converged)

@@ -1,5 +1,6 @@
 """Restricted maximum likelihood for y ~ N(covariates, sum_k theta_k K_k + sigma^2 I)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +26,7 @@ class MixedFit(Maximum):
     backend: Backend
     terms: Terms
     plain: Spectral  # with X as the only term
+    noises: int = 1  # so many of the last terms are noise on rows of their own
 
     @property
     def noise_se(self) -> float | None:
@@ -32,17 +34,21 @@ class MixedFit(Maximum):
 
     def inverse(self) -> Plan[Inverse]:
         """P at the fit. Its first solution is P y."""
-        variances = self.variances.copy()
-        variances[-1] = max(variances[-1], self.backend.newton.least_noise)
+        variances, noise = self.variances.copy(), slice(-self.noises, None)
+        variances[noise] = np.maximum(variances[noise], self.backend.newton.least_noise)
         terms, y = (yield from self.backend.held(self.terms)), self.plain.sample.scaled_residual
         start = self.plain.solutions(float(np.clip(self.plain.likelihood.share, *_START)))
         return (yield from self.backend.inverse(terms, variances, y, start))
 
 
-def reml(backend: Backend, sample: Sample, *terms: Terms) -> Plan[MixedFit]:
-    """With no terms given, X is the only one. Otherwise X's come first, and Newton steps
-    start from that fit."""
-    return shared(_general if terms else _plain, backend, sample, *terms)
+def reml(
+    backend: Backend, sample: Sample, *terms: Terms, noise: Sequence[Terms] = ()
+) -> Plan[MixedFit]:
+    """With no terms given, X is the only one. Otherwise X's come first, and Newton steps start
+    from that fit. `noise` takes the place of I, and its terms must sum to that."""
+    if not terms:
+        return shared(_plain, backend, sample)
+    return shared(_general, backend, sample, terms, tuple(noise) or (Noise(sample.view),))
 
 
 def _plain(backend: Backend, sample: Sample) -> Plan[MixedFit]:
@@ -52,8 +58,10 @@ def _plain(backend: Backend, sample: Sample) -> Plan[MixedFit]:
     return MixedFit(**vars(_one_term(plain)), backend=backend, terms=terms, plain=plain)
 
 
-def _general(backend: Backend, sample: Sample, *signal: Terms) -> Plan[MixedFit]:
-    terms = Joined(sample.view, (*signal, Noise(sample.view)))
+def _general(
+    backend: Backend, sample: Sample, signal: Sequence[Terms], noise: Sequence[Terms]
+) -> Plan[MixedFit]:
+    terms, noises = Joined(sample.view, (*signal, *noise)), sum(map(len, noise))
     # Whatever pass the terms need at first is shared with the plain fit.
     guesses = (_by_moments(part, sample) for part in signal[1:])
     plans = reml(backend, sample), terms.scales(), backend.held(terms), *guesses
@@ -64,11 +72,17 @@ def _general(backend: Backend, sample: Sample, *signal: Terms) -> Plan[MixedFit]
     of_columns = share * counts[of_x] / (counts[of_x] @ means[of_x] or 1.0)
     others = np.concatenate([[], *further]) / total
     others *= min(_MOST_SHARED * (1 - share) / (others.sum() or 1.0), 1.0)
-    start = total * np.concatenate([of_columns, others, [1 - share - others.sum()]])
-    start[of_x.stop : -1] /= np.where(counts > 0, means, 1.0)[of_x.stop : -1]
-    arguments = sample.scaled_residual, fitted, start, plain.solutions(share) / total
+    start = total * np.concatenate([of_columns, others, [1 - share - others.sum()] * noises])
+    start[of_x.stop : -noises] /= np.where(counts > 0, means, 1.0)[of_x.stop : -noises]
+    arguments = (
+        sample.scaled_residual,
+        fitted,
+        start,
+        plain.solutions(share) / total,
+        int(np.count_nonzero(counts[-noises:])),
+    )
     found = yield from backend.run(_by_newton, terms, *arguments)
-    return MixedFit(**vars(found), backend=backend, terms=terms, plain=plain)
+    return MixedFit(**vars(found), backend=backend, terms=terms, plain=plain, noises=noises)
 
 
 def _by_moments(terms: Terms, sample: Sample) -> Plan[Floats]:
@@ -95,7 +109,13 @@ def _one_term(spectral: Spectral) -> Maximum:
 
 
 def _by_newton(
-    backend: Backend, terms: Terms, y: Floats, fitted: Indices, start: Floats, solutions: Floats
+    backend: Backend,
+    terms: Terms,
+    y: Floats,
+    fitted: Indices,
+    start: Floats,
+    solutions: Floats,
+    noises: int,
 ) -> Plan[Maximum]:
     """Terms that are not `fitted` stay at 0."""
     solved, to_all = True, np.eye(len(terms))[fitted]
@@ -106,7 +126,7 @@ def _by_newton(
         solutions, solved = inverse.solutions, inverse.converged
         return (yield from derivatives(terms, inverse, fitted))
 
-    found = yield from maximize(derivatives_at, start[fitted], backend.newton)
+    found = yield from maximize(derivatives_at, start[fitted], backend.newton, noises)
     variances = found.variances @ to_all, found.unbounded @ to_all
     whole, by_probes = to_all.T @ [found.covariance, found.probe_covariance] @ to_all
     whole += np.diag(np.where(to_all.any(axis=0), 0.0, np.nan))
