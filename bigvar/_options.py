@@ -34,6 +34,8 @@ class Options(RcvOptions, total=False):
     partition: Labels | None
     prevalence: float | None
     random: Labels | None
+    noise_by: Labels | None
+    row_scale: bool | None
     probes: int | None
     eta: float | None
     lam: float | str | None
@@ -61,6 +63,8 @@ FLAGS: dict[str, tuple[tuple[type, ...], str]] = {
     "partition": ((str,), "a share for each group of columns: chromosome, maf-ld, or a file of names and labels"),
     "prevalence": ((float,), "the population's share of cases, for the share on the liability scale"),
     "random": ((str, list,), "a column of labels, such as the cage; rows with the same one share an effect"),
+    "noise_by": ((str,), "a column of labels; each has an error variance of its own"),
+    "row_scale": ((bool,), "let the errors grow with the row's own mean square in X (default: off)"),
     "probes": ((int,), "random vectors for dicker, in place of the Gram matrix (default: none, or 48 for large n)"),
     "eta": ((float,), "the penalty of ridge (default: from the data)"),
     "lam": ((float, str,), "a penalty level, or cv, log, universal, quantile, monte-carlo (default: by method)"),

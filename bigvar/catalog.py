@@ -41,6 +41,13 @@ METHODS: dict[str, type[Method]] = {
     "naive": Naive,
 }
 DEFAULT_METHOD = "rcv"
+TERM_OPTIONS = ("random", "noise_by", "row_scale")
+
+_ASSUMED = {
+    ("random", "groups"): "independent; reml allows for what they share, if it is given those "
+    "labels as random (--random)",
+    ("noise_by", "row_scale"): "equally noisy; go by reml",
+}
 
 
 def all_options() -> dict[str, Option]:
@@ -64,7 +71,7 @@ def configure(
     options: Mapping[str, object],
     labels: Callable[[Any, str], Indices],
     column_labels: Callable[[Any], object] = lambda labels: labels,
-    several_labels: Callable[[Any], object] = lambda labels: labels,
+    readers: Mapping[str, Callable[[Any], object]] | None = None,
 ) -> dict[str, Method]:
     """The named methods, each with the options it takes. The functions line labels up with X."""
     if not names:
@@ -76,8 +83,8 @@ def configure(
         raise unknown("option", key, sorted(known))
     given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
     for key, value in given.items():
-        if list in known[key].kinds:
-            given[key] = several_labels(value)
+        if readers and key in readers:
+            given[key] = readers[key](value)
         # Groups are lined up with the responses, whose samples carry them.
         elif known[key].labels and key != "groups" and not isinstance(value, Number):
             given[key] = labels(value, key)
@@ -98,12 +105,11 @@ def configure(
 def ignored_label_warnings(
     name: str, methods: Mapping[str, Method], options: Mapping[str, object]
 ) -> tuple[Coded, ...]:
-    """For a method that takes none of the given options which say that rows are alike."""
-    given = [key for key in ("random", "groups") if options.get(key) is not None]
-    if not given or set(given) & options_of(type(methods[name])).keys():
-        return ()
-    text = (
-        f"{name} does not use {' or '.join(given)}, and takes the rows for independent; reml "
-        "allows for what they share, if it is given those labels as random (--random)"
-    )
-    return (Coded(Code.LABELS_IGNORED, text),)
+    """For a method that does not take the options which say that rows are alike, or unequal."""
+    warnings, taken = [], options_of(type(methods[name])).keys()
+    for keys, assumption in _ASSUMED.items():
+        given = [key for key in keys if options.get(key) is not None and options[key] is not False]
+        if given and not taken & set(given):
+            text = f"{name} does not use {' or '.join(given)}, and takes the rows for {assumption}"
+            warnings.append(Coded(Code.LABELS_IGNORED, text))
+    return tuple(warnings)

@@ -96,10 +96,11 @@ def kinships(x, labels):
     return [own @ own.T / own.shape[1] for own in groups]
 
 
-def reml(y, kinships, covariates=None):
+def reml(y, kinships, covariates=None, last=None):
     """The variances, the noise's last, by a general optimiser on the error contrasts."""
     contrasts = scipy.linalg.null_space(with_intercept(len(y), covariates).T)
-    matrices = np.array([contrasts.T @ own @ contrasts for own in (*kinships, np.eye(len(y)))])
+    last = np.eye(len(y)) if last is None else last
+    matrices = np.array([contrasts.T @ own @ contrasts for own in (*kinships, last)])
     y = y @ contrasts
 
     def deviance(variances):
@@ -110,7 +111,7 @@ def reml(y, kinships, covariates=None):
         return np.linalg.slogdet(covariance)[1] + y @ solved, slopes
 
     start = np.full(len(matrices), y.var() / len(matrices))
-    bounds = [(0, None)] * len(kinships) + [(1e-6, None)]
+    bounds = [(0 if last.diagonal().all() else 1e-7, None)] * len(kinships) + [(1e-6, None)]
     limits = {"ftol": 1e-15, "gtol": 1e-9}
     return scipy.optimize.minimize(deviance, start, jac=True, bounds=bounds, options=limits).x
 

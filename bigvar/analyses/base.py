@@ -13,7 +13,7 @@ from bigvar.api.joining import Told
 from bigvar.api.partitions import partition_of
 from bigvar.api.preparation import PREPARING, Preparation
 from bigvar.api.room import Demand
-from bigvar.catalog import configure
+from bigvar.catalog import TERM_OPTIONS, configure
 from bigvar.designs.design import Design
 from bigvar.engine.driver import Driver
 from bigvar.engine.requests import Plan
@@ -79,8 +79,9 @@ class Setting:
         return subsets + Subsets.of_folds(self.folds) * selecting
 
     def method(self, name: str) -> Any:
-        if self.options.get("random") is not None:
-            raise InputError("random is for estimate alone; an analysis takes rows for independent")
+        for key in TERM_OPTIONS:
+            if self.options.get(key) is not None:
+                raise InputError(f"{key} is for estimate alone; an analysis takes all rows alike")
         if name not in self._methods:
             groups_of = partial(partition_of, self.design)
             self._methods |= configure([name], self.options, self.inputs.labels, groups_of)

@@ -61,7 +61,7 @@ def estimate(
         InputError: The data or an option cannot be used.
     """
     inputs = Inputs.of_one(
-        X, y, Told(id_column, categorical, missing), "use estimate_many", options.get("random")
+        X, y, Told(id_column, categorical, missing), "use estimate_many", _labels(options)
     )
     return _estimate(inputs, [method], covariates, seed, level, progress, options)[0]
 
@@ -93,7 +93,7 @@ def estimate_many(
     """
     check_flag("skip_unusable", skip_unusable)
     names = [methods] if isinstance(methods, str) else list(methods)
-    inputs = Inputs(X, Y, Told(id_column, categorical, missing), options.get("random"))
+    inputs = Inputs(X, Y, Told(id_column, categorical, missing), _labels(options))
     return _estimate(
         inputs, names, covariates, seed, level, progress, options, skip_unusable=skip_unusable
     )
@@ -112,9 +112,9 @@ def _estimate(
 ) -> Estimates:
     check_between("level", level, 0, 1)
     level = float(level)
-    methods = configure(
-        names, options, inputs.labels, partial(partition_of, inputs.design), inputs.random_effects
-    )
+    readers = {"random": inputs.random_effects, "noise_by": inputs.noise_classes}
+    groups_of = partial(partition_of, inputs.design)
+    methods = configure(names, options, inputs.labels, groups_of, readers)
     preparation = Preparation.of(options)
     demand = Demand(subsets_of(methods), preparation.pcs, batched=True)
     setting, values = inputs.read(covariates, options.get("groups"), seed, demand)
@@ -149,6 +149,10 @@ def _estimate(
     settings = {"methods": list(methods), "level": level, **_recorded(options)}
     in_order = {own.name: skipped[own.name] for own in values if own.name in skipped}
     return Estimates(estimates, passes, {"seed": int(seed), "settings": settings}, in_order)
+
+
+def _labels(options: Options) -> list[Any]:
+    return [options.get("random"), options.get("noise_by")]
 
 
 def _recorded(options: Options) -> dict[str, object]:

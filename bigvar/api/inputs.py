@@ -19,6 +19,7 @@ from bigvar.designs.design import TOLERATED_REREADS, Design
 from bigvar.engine.driver import Driver
 from bigvar.engine.requests import Plan
 from bigvar.errors import InputError, check_count, some, unknown
+from bigvar.estimators.terms.noise import NoiseClasses
 from bigvar.estimators.terms.random_effects import RandomEffects
 from bigvar.files.location import Location
 from bigvar.results.records import ALL_COLUMNS, NOISE
@@ -34,13 +35,15 @@ T = TypeVar("T")
 class Inputs:
     """X, and the user's tables in the order of its rows."""
 
-    def __init__(self, X: Any, y: Any, told: Told | None = None, random: Any = None) -> None:
-        """Columns of y's table that `random` names are no responses."""
+    def __init__(
+        self, X: Any, y: Any, told: Told | None = None, labels: Sequence[Any] = ()
+    ) -> None:
+        """Columns of y's table that one of `labels` names are no responses."""
         self._told = told = told or Told()
         self._joiner = Joiner(open_design(X, missing=told.missing), y, told)
         table = self._joiner.y
         is_whole_file = table.in_file and not table.all_columns and len(table.columns) > 1
-        if labelling := self._named_in_y(random):
+        if labelling := [column for value in labels for column in self._named_in_y(value)]:
             table = table.only([column for column in table.columns if column not in labelling])
         self._y = numeric_columns(table) if is_whole_file else table.columns
         if not self._y:
@@ -48,8 +51,10 @@ class Inputs:
         self.design = _without_responses(self._joiner, self._y)
 
     @classmethod
-    def of_one(cls, X: Any, y: Any, told: Told, remedy: str, random: Any = None) -> "Inputs":
-        inputs = cls(X, y, told, random)
+    def of_one(
+        cls, X: Any, y: Any, told: Told, remedy: str, labels: Sequence[Any] = ()
+    ) -> "Inputs":
+        inputs = cls(X, y, told, labels)
         if len(inputs._y) > 1:
             raise InputError(f"y holds {len(inputs._y)} responses; {remedy}")
         return inputs
@@ -72,20 +77,32 @@ class Inputs:
         return np.append(codes, -1)[rows]
 
     def random_effects(self, value: Any) -> RandomEffects:
-        """From the names of columns in y's table, or from tables of labels."""
+        labels: dict[str, Indices] = {}
+        for name, _, codes in self._label_columns(value, "random"):
+            if name in (*labels, ALL_COLUMNS) or name.split(":")[0] == NOISE:
+                raise InputError(f"two terms would be named {name}; rename or drop one")
+            labels[name] = codes
+        return RandomEffects(labels)
+
+    def noise_classes(self, value: Any) -> NoiseClasses:
+        if len(found := self._label_columns(value, "noise_by")) != 1:
+            raise InputError(f"noise_by must be one label a row, not {len(found)} columns")
+        return NoiseClasses(*found[0][1:])
+
+    def _label_columns(self, value: Any, option: str) -> list[tuple[str, list[str], Indices]]:
+        """Each one's name, labels and codes, from names of columns in y's table or from tables."""
         joined = [(self._joiner.y.only(self._named_in_y(value)), self._joiner.y_rows)]
         if not joined[0][0].columns:
-            joined = [self._joiner.joined(part, "random") for part in _as_list(value)]
-        labels: dict[str, Indices] = {}
+            joined = [self._joiner.joined(part, option) for part in _as_list(value)]
+        found = []
         for table, rows in joined:
             for column in table.columns:
-                if column.name in (*labels, ALL_COLUMNS, NOISE):
-                    raise InputError(f"two terms would be named {column.name}; rename or drop one")
-                labels[column.name] = np.append(column.codes()[0], -1)[rows]
+                codes, labels = column.codes()
+                found.append((column.name, labels, np.append(codes, -1)[rows]))
                 table.warnings += column.warnings
-        if not labels:
-            raise InputError("random holds no labels")
-        return RandomEffects(labels)
+        if not found:
+            raise InputError(f"{option} holds no labels")
+        return found
 
     def _named_in_y(self, value: Any) -> list[Column]:
         names, table = [value] if isinstance(value, str) else value, self._joiner.y

@@ -144,7 +144,7 @@ def _into_folder(arguments: Namespace) -> "Estimates":
 
 
 def print_estimates(estimates: "Estimates") -> None:
-    from bigvar.results.estimate import other_terms
+    from bigvar.results.estimate import further_terms
 
     interval = f"{100 * estimates[0].level:g}% interval"
     header = ["response", "method", "error variance", interval, "explained", "n", "p"]
@@ -161,7 +161,7 @@ def print_estimates(estimates: "Estimates") -> None:
             _print_components(estimate)
         if estimate.shares:
             _print_shares(estimate.response, estimate.shares, interval)
-        if estimate.terms and other_terms(estimate):
+        if estimate.terms and further_terms(estimate):
             _print_terms(estimate.response, estimate.terms)
 
 

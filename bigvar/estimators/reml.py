@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from scipy.special import ndtri
 
 from bigvar.engine.requests import Plan, Together
-from bigvar.errors import InputError, check_between
+from bigvar.errors import InputError, check_between, check_flag
 from bigvar.estimators.checks.advice import UNEVEN
 from bigvar.estimators.checks.dependence import dependence_warnings, groups_to_check
 from bigvar.estimators.checks.large_effects import candidates_for, large_effect_warnings
@@ -20,12 +20,13 @@ from bigvar.estimators.method import About
 from bigvar.estimators.options import option
 from bigvar.estimators.terms.division import division
 from bigvar.estimators.terms.liability import check_two_valued, liability_for, with_liability
+from bigvar.estimators.terms.noise import NoiseClasses
 from bigvar.estimators.terms.partition import Partition
 from bigvar.estimators.terms.random_effects import RandomEffects
 from bigvar.estimators.terms.several import with_several_terms
 from bigvar.inference.explained import explained_interval
 from bigvar.results import Finding
-from bigvar.results.records import ALL_COLUMNS
+from bigvar.results.records import ALL_COLUMNS, NOISE
 from bigvar.solvers.backends.backend import Backend, Workload
 from bigvar.solvers.covariance.groups import Groups
 from bigvar.solvers.covariance.linkage import LEVELS
@@ -61,26 +62,36 @@ class Reml(Dense):
         "a label a row, such as the cage; rows with the same one share an effect",
         several=True,
     )
+    noise_by: NoiseClasses | None = option(
+        None, "a label a row; each has an error variance of its own"
+    )
+    row_scale: bool = option(False, "let the errors grow with the row's own mean square in X")
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_flag("row_scale", self.row_scale)
         if self.prevalence is not None:
             check_between("prevalence", self.prevalence, 0, 1)
-            if self.random is not None:
+            if self._further_terms:
                 raise InputError(
-                    "the liability's share cannot allow for random, whose effects would count as "
-                    "signal there; give those labels as a covariate, or leave out prevalence"
+                    "the liability's share cannot allow for random, noise_by or row_scale; leave "
+                    "out prevalence, or give the labels as a covariate"
                 )
+
+    @property
+    def _further_terms(self) -> int:
+        """Roughly, in a dry run that has only the names of the labels."""
+        labels = [given for given in (self.random, self.noise_by) if given is not None]
+        return self.row_scale + sum(1 if isinstance(given, str) else len(given) for given in labels)
 
     def workload(self, *, widened: bool) -> Workload:
         work = Workload(matrices=0) if widened else Workload()
-        if self.partition is None and self.random is None:
+        if self.partition is None and not self._further_terms:
             return work._replace(terms=int(self.prevalence is not None))
         groups = 1 if self.partition is None else _CHROMOSOMES
         if isinstance(self.partition, Groups) or self.partition == "maf-ld":
             groups = LEVELS**2 if self.partition == "maf-ld" else len(self.partition)
-        others = len(self.random) if isinstance(self.random, RandomEffects | list) else 1
-        return work._replace(iterations=_NEWTON_STEPS, terms=groups + others)
+        return work._replace(iterations=_NEWTON_STEPS, terms=groups + 1 + self._further_terms)
 
     def notes_for(self, sample: Sample) -> tuple[str, ...]:
         return super().notes_for(sample) if self.partition is None else ()
@@ -95,12 +106,12 @@ class Reml(Dense):
         return with_liability(sample, *(yield Together([fitting, liability])))
 
     def _finding(self, backend: Backend, sample: Sample, level: float) -> Plan[Finding]:
-        if self.partition is None and self.random is None:
+        if self.partition is None and not self._further_terms:
             checks = _large_effects(backend, sample), _uneven_effects(backend, sample)
             fit, large, uneven = yield Together([reml(backend, sample), *checks])
             return _plain(fit, level, large + uneven)
-        fitting = with_several_terms(backend, sample, self.partition, self.random, level)
-        if self.random is not None:  # the check starts from a fit that lacks those terms
+        fitting = with_several_terms(backend, sample, self, level)
+        if self._further_terms:  # the check starts from a fit that lacks those terms
             return (yield from fitting)
         finding, large = yield Together([fitting, _large_effects(backend, sample)])
         return replace(finding, warnings=finding.warnings + large)
@@ -121,7 +132,7 @@ def _plain(fit: MixedFit, level: float, checks: tuple[Coded, ...]) -> Finding:
         warnings=width_warnings(ci, sample) + boundary_warnings(*fit.variances) + checks,
     )
     if se:
-        terms, heritability = division(fit, [ALL_COLUMNS], [], float(ndtri((1 + level) / 2)))
+        terms, heritability = division(fit, [ALL_COLUMNS, NOISE], 1, float(ndtri((1 + level) / 2)))
         finding = replace(finding, terms=terms, heritability=heritability)
     unfinished = fit.plain.unfinished
     return unconverged_likelihood(finding, sample, unfinished) if unfinished else finding

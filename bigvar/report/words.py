@@ -8,7 +8,7 @@ from bigvar.display.numbers import number
 from bigvar.estimators.options import options_of
 from bigvar.estimators.papers import CHEN, GOLAN, TITLES
 from bigvar.results import Estimate
-from bigvar.results.estimate import noise_share, other_terms
+from bigvar.results.estimate import further_terms, noise_share, other_terms
 from bigvar.warning_codes import Code
 
 _PREFERRED = ("auto", "rcv", "reml")
@@ -21,7 +21,7 @@ def headline(estimates: Sequence[Estimate]) -> Estimate:
     def rank(own: Estimate) -> tuple[Any, ...]:
         preference = _PREFERRED.index(own.method) if own.method in _PREFERRED else len(_PREFERRED)
         return (
-            not other_terms(own),
+            not further_terms(own),
             not (own.shares and _asks_for_groups(estimates)),
             own.method == "naive",
             own.method != "auto",
@@ -88,8 +88,9 @@ def disagreement(estimates: Sequence[Estimate], lead: Estimate) -> str:
     closing = f"{advice} for a few large effects and many small ones together."
     if lead.shares and _asks_for_groups(estimates):
         closing = "Go by reml, whose groups allow for effects that differ between them."
-    if others := other_terms(lead):
-        closing = f"Go by reml, which alone allows for {' and '.join(others)}."
+    if further_terms(lead):
+        allowed = " and ".join(other_terms(lead)) or "unequal noise"
+        closing = f"Go by reml, which alone allows for {allowed}."
     return " ".join([f"The methods disagree. Beside {lead.method},", *sentences, closing])
 
 

@@ -14,6 +14,7 @@ from bigvar.display.html import notebook_view
 from bigvar.display.painter import Painter, Picture
 from bigvar.errors import InputError, some
 from bigvar.results.records import (
+    NOISE,
     Certificate,
     Component,
     CvCurve,
@@ -257,12 +258,19 @@ class Estimates(Sequence[Estimate]):
         return forest + [shares_picture(painter, own) for own in parted[:_MOST_PICTURES]]
 
 
-def other_terms(estimate: Estimate) -> dict[str, float]:
-    """The share of each term that is neither of X nor the noise."""
+def further_terms(estimate: Estimate) -> dict[str, float]:
+    """The share of each term that is neither of X nor the equal noise."""
     if (terms := estimate.terms) is None:
         return {}
-    others = slice(len(estimate.shares.label) if estimate.shares else 1, -1)
-    return dict(zip(terms.label[others].tolist(), terms.share[others].tolist(), strict=True))
+    first = len(estimate.shares.label) if estimate.shares else 1
+    shares = zip(terms.label[first:].tolist(), terms.share[first:].tolist(), strict=True)
+    return {label: share for label, share in shares if label != NOISE}
+
+
+def other_terms(estimate: Estimate) -> dict[str, float]:
+    """Those of them that are no noise."""
+    shares = further_terms(estimate).items()
+    return {label: share for label, share in shares if not label.startswith(f"{NOISE}:")}
 
 
 def noise_share(estimate: Estimate) -> float:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bigvar.arrays import Floats
-from bigvar.results.records import NOISE, Heritability, VarianceTerms
+from bigvar.results.records import Heritability, VarianceTerms
 from bigvar.solvers.models.reml import MixedFit
 
 
@@ -36,12 +36,11 @@ def parts_of(fit: MixedFit, members: Floats, diagonals: Floats, z: float) -> Par
 
 
 def division(
-    fit: MixedFit, of_columns: Sequence[str], others: Sequence[str], z: float
+    fit: MixedFit, labels: Sequence[str], of_columns: int, z: float
 ) -> tuple[VarianceTerms, Heritability]:
-    """From the labels of X's terms, and of those that follow them before the noise."""
-    sample, labels = fit.plain.sample, [*of_columns, *others, NOISE]
-    is_of_columns = np.arange(len(labels)) < len(of_columns)
-    diagonals = np.where(is_of_columns, 1 - 1 / sample.n, 1.0)  # columns are scaled by n - 1
+    """From the labels of all terms, of which so many are X's."""
+    sample, diagonals = fit.plain.sample, fit.terms.mean_diagonals
+    is_of_columns = np.arange(len(labels)) < of_columns
     share, se, low, high = parts_of(
         fit, np.vstack([np.eye(len(labels)), is_of_columns]), diagonals, z
     )

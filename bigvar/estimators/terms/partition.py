@@ -37,7 +37,12 @@ def groups_of(sample: Sample, partition: Partition) -> Plan[Groups]:
 def group_shares(groups: Groups, sizes: Floats, fit: MixedFit, z: float) -> Shares:
     """The groups are the fit's first terms."""
     count = len(fit.variances)
-    share, se, low, high = parts_of(fit, np.eye(len(groups), count), np.ones(count), z)
+    share, se, low, high = parts_of(
+        fit,
+        np.eye(len(groups), count),
+        np.append(np.ones(len(groups)), fit.terms.mean_diagonals[len(groups) :]),
+        z,
+    )
     return Shares(
         label=np.array(groups.labels),
         columns=sizes.astype(np.int64),

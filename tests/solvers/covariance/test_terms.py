@@ -15,8 +15,10 @@ from bigvar.solvers.covariance.column_scans import Summary
 from bigvar.solvers.covariance.columns import ColumnTerms
 from bigvar.solvers.covariance.fewer_rows import OnFewerRows
 from bigvar.solvers.covariance.groups import Groups, Stretches
+from bigvar.solvers.covariance.labels import SameLabel
 from bigvar.solvers.covariance.terms import Joined, Noise
 from bigvar.solvers.covariance.triangles import projected
+from bigvar.solvers.covariance.unequal import Diagonal
 from bigvar.solvers.sample import Sample
 from tests import direct
 from tests.studies import Given, Study
@@ -24,7 +26,18 @@ from tests.studies import Given, Study
 P = 240
 LABELS = np.random.default_rng(0).integers(0, 3, P).astype(np.uint8)
 GROUPS = Groups(("a", "b", "c"), LABELS)
-KINDS = ["whole", "groups", "stretches", "noise", "given", "fewer rows", "joined", "stored"]
+KINDS = [
+    "whole",
+    "groups",
+    "stretches",
+    "noise",
+    "given",
+    "labels",
+    "unequal",
+    "fewer rows",
+    "joined",
+    "stored",
+]
 
 
 @pytest.fixture(scope="module", params=[True, False], ids=["packed", "dense"])
@@ -51,6 +64,11 @@ def terms_and_matrices(study, kind):
         "whole": (ColumnTerms(view, Stretches(P)), study.kinships()),
         "groups": (ColumnTerms(view, GROUPS), study.kinships(LABELS)),
         "stretches": (ColumnTerms(view, Stretches(P, 5)), study.kinships(np.arange(P) // 48)),
+        "labels": (
+            SameLabel(view, study.same_cage.argmax(axis=1)),
+            study.projected(study.same_cage[None]),
+        ),
+        "unequal": (Diagonal(view, study.y**2), study.projected(np.diag(study.y**2)[None])),
         "noise": (Noise(view), study.projection[None]),
         "given": (Given(view, study.same_cage), study.projected(study.same_cage[None])),
     }[kind]
