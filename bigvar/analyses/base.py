@@ -21,6 +21,7 @@ from bigvar.errors import InputError, check_between, some
 from bigvar.estimators.method import Method, check_folds
 from bigvar.estimators.two_stage import TwoStage
 from bigvar.results import Analysis, Estimate, Finding
+from bigvar.results.estimate import other_terms
 from bigvar.results.warned import coded_warnings
 from bigvar.solvers.covariates.memory import WHOLE, Subsets
 from bigvar.solvers.sample import Sample
@@ -93,6 +94,11 @@ class Setting:
     def noise(self, sigma2: Variance) -> Callable[[], Plan[Noise]]:
         """The plan for a variance that is given, or that the named method estimates."""
         given = [name for name, value in self.options.items() if value is not None]
+        if isinstance(sigma2, Estimate) and (shared := other_terms(sigma2)):
+            raise InputError(
+                f"that error variance leaves out the variance of {some(shared)}, and an analysis "
+                'takes the rows for independent; give it one of its own, such as sigma2="reml"'
+            )
         method = self.method(sigma2) if isinstance(sigma2, str) else None
         if method is None and given:
             raise InputError(f"sigma2 is given, so these options do not apply: {some(given)}")

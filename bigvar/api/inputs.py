@@ -25,6 +25,7 @@ from bigvar.files.location import Location
 from bigvar.results.records import ALL_COLUMNS, NOISE
 from bigvar.tables.codes import read_numbers
 from bigvar.tables.columns import Column
+from bigvar.tables.id_search import Hints
 from bigvar.tables.roles import numeric_columns
 from bigvar.tables.table import Table, named
 from bigvar.warning_codes import Code, Coded
@@ -93,7 +94,9 @@ class Inputs:
         """Each one's name, labels and codes, from names of columns in y's table or from tables."""
         joined = [(self._joiner.y.only(self._named_in_y(value)), self._joiner.y_rows)]
         if not joined[0][0].columns:
-            joined = [self._joiner.joined(part, option) for part in _as_list(value)]
+            is_several = isinstance(value, list | tuple) and all(map(np.ndim, value))
+            parts = value if is_several else _as_list(value)
+            joined = [self._joiner.joined(part, option) for part in parts]
         found = []
         for table, rows in joined:
             for column in table.columns:
@@ -105,12 +108,20 @@ class Inputs:
         return found
 
     def _named_in_y(self, value: Any) -> list[Column]:
+        """A few words are names, unless they are paths or X has a table of its own."""
         names, table = [value] if isinstance(value, str) else value, self._joiner.y
         if not isinstance(names, list | tuple) or len(names) >= table.length:
             return []
-        if not any(isinstance(name, str) and table.has(name) for name in names):
-            return []
-        return [table.column(name) for name in names]
+        words = [name for name in names if isinstance(name, str)]
+        is_known = any(map(table.has, words))
+        if is_known and len(words) < len(names):
+            raise InputError("give labels all by name, or all as a dict of arrays")
+        is_misspelt = 0 < len(words) == len(names) <= len(table.columns)
+        if is_misspelt and not is_known:
+            is_misspelt = (
+                not any(map(is_path, words)) and self._joiner.design.table(Hints()) is None
+            )
+        return [table.column(name) for name in words] if is_known or is_misspelt else []
 
     def responses(self, covariates: Any, groups: Any, seed: int) -> list[Response]:
         setting, values = self.read(covariates, groups, seed)

@@ -175,7 +175,7 @@ def _print_explained(estimates: "Estimates", interval: str) -> None:
             rows.append([*names, "variance", f"{own.explained:z.1%}", _between(*own.explained_ci)])
         if part := own.heritability:
             rows.append(
-                [*names, "all terms (heritability)", f"{part.share:.1%}", _between(*part.ci)]
+                [*names, "variance (heritability)", f"{part.share:.1%}", _between(*part.ci)]
             )
         if found := own.liability:
             rows.append([*names, "liability", f"{found.share:z.1%}", _between(*found.ci)])

@@ -98,7 +98,11 @@ def test_whitening_saves_passes_and_changes_nothing(monkeypatch):
 def test_labels_in_any_form(study):
     x, y, _ = study
     table, expected = pd.DataFrame({"y": y, **LABELS}), fit(x, y, LABELS).terms.to_frame()
-    for response, random in ((table, ["cage", "day"]), (y, table[["cage", "day"]].astype(str))):
+    for response, random in (
+        (table, ["cage", "day"]),
+        (y, table[["cage", "day"]].astype(str)),
+        (y, [table.cage, table.day]),
+    ):
         pd.testing.assert_frame_equal(fit(x, response, random).terms.to_frame(), expected)
     one = fit(x, table[["y", "cage"]], "cage").sigma2
     for labels in (CAGE, [f"c{number}" for number in CAGE], pd.Series(CAGE)):
@@ -145,6 +149,24 @@ def test_bad_input(study, options, cause):
 def test_an_analysis_refuses_it(study):
     with pytest.raises(bigvar.InputError, match="random is for estimate alone"):
         bigvar.confidence_intervals(*study[:2], sigma2="reml", random=CAGE)
+    with pytest.raises(bigvar.InputError, match="leaves out the variance of cage, day"):
+        bigvar.confidence_intervals(*study[:2], sigma2=fit(*study[:2], LABELS))
+
+
+@pytest.mark.parametrize(
+    ("random", "cause"), [("cgae", "did you mean 'cage'"), (["cage", DAY], "all by name")]
+)
+def test_a_bad_name(study, random, cause):
+    with pytest.raises(bigvar.InputError, match=cause):
+        fit(study[0], pd.DataFrame({"y": study[1], "cage": CAGE}), random)
+
+
+def test_an_interval_at_the_bound_has_a_width(study):
+    x = study[0][:, :100]
+    rng = np.random.default_rng(0)
+    y = direct.residual(rng.standard_normal(N)[CAGE] + rng.standard_normal(N), x)
+    found = fit(x, y, CAGE).heritability
+    assert found.ci == pytest.approx((0, 1.96 * found.se), rel=1e-3) and found.se > 0
 
 
 @pytest.mark.parametrize(("option", "deaf"), [("random", "rcv"), ("groups", "reml")])

@@ -51,5 +51,6 @@ def division(
         share=share[:-1],
         share_se=se[:-1],
     )
-    ci = float(low[-1]), float(high[-1])
+    # Far below its bound, the fit without bounds would leave an interval of no width.
+    ci = float(low[-1]), float(max(high[-1], min(share[-1] + z * se[-1], 1.0)))
     return terms, Heritability(share=float(share[-1]), se=float(se[-1]), ci=ci)

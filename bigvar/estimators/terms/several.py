@@ -125,7 +125,7 @@ def _term_warnings(terms: VarianceTerms, random: slice) -> tuple[Coded, ...]:
             "is 0, with no standard error; give it as a covariate or as random, not both"
         )
         warnings.append(Coded(Code.TERM_ABSORBED, text))
-    if len(alike := labels[errors > INSEPARABLE]):
+    if len(alike := labels[errors > INSEPARABLE]) and terms.variance[-1]:
         text = (
             f"these data cannot tell the share of {some(alike)} from that of another term; of "
             "labels that group the rows alike, keep one"
