@@ -37,7 +37,7 @@ class MixedFit(Maximum):
         variances, noise = self.variances.copy(), slice(-self.noises, None)
         variances[noise] = np.maximum(variances[noise], self.backend.newton.least_noise)
         terms, y = (yield from self.backend.held(self.terms)), self.plain.sample.scaled_residual
-        start = self.plain.solutions(float(np.clip(self.plain.likelihood.share, *_START)))
+        start = self.plain.solutions(_starting_share(self.plain))
         return (yield from self.backend.inverse(terms, variances, y, start))
 
 
@@ -63,37 +63,52 @@ def _general(
 ) -> Plan[MixedFit]:
     terms, noises = Joined(sample.view, (*signal, *noise)), sum(map(len, noise))
     # Whatever pass the terms need at first is shared with the plain fit.
-    guesses = (_by_moments(part, sample) for part in signal[1:])
-    plans = reml(backend, sample), terms.scales(), backend.held(terms), *guesses
-    first, (means, counts), _, *further = yield Together(plans)
-    plain, fitted, of_x = first.plain, np.flatnonzero(counts), slice(len(signal[0]))
-    share, total = float(np.clip(plain.likelihood.share, *_START)), sum(plain.likelihood.maximum)
-    # X's terms divide the plain fit's signal by their columns, and the rest divide its noise.
-    of_columns = share * counts[of_x] / (counts[of_x] @ means[of_x] or 1.0)
-    others = np.concatenate([[], *further]) / total
-    others *= min(_MOST_SHARED * (1 - share) / (others.sum() or 1.0), 1.0)
-    start = total * np.concatenate([of_columns, others, [1 - share - others.sum()] * noises])
-    start[of_x.stop : -noises] /= np.where(counts > 0, means, 1.0)[of_x.stop : -noises]
-    arguments = (
-        sample.scaled_residual,
-        fitted,
-        start,
-        plain.solutions(share) / total,
-        int(np.count_nonzero(counts[-noises:])),
-    )
+    plans = reml(backend, sample), _start(backend, sample, signal, noise), terms.scales()
+    first, start, (_, counts), _ = yield Together([*plans, backend.held(terms)])
+    plain, y, fitted = first.plain, sample.scaled_residual, np.flatnonzero(counts)
+    solutions = plain.solutions(_starting_share(plain)) / sum(plain.likelihood.maximum)
+    arguments = y, fitted, start, solutions, int(np.count_nonzero(counts[-noises:]))
     found = yield from backend.run(_by_newton, terms, *arguments)
     return MixedFit(**vars(found), backend=backend, terms=terms, plain=plain, noises=noises)
 
 
+def _starting_share(plain: Spectral) -> float:
+    return float(np.clip(plain.likelihood.share, *_START))
+
+
+def _start(
+    backend: Backend, sample: Sample, signal: Sequence[Terms], noise: Sequence[Terms]
+) -> Plan[Floats]:
+    """X's terms divide the plain fit's signal by their columns, and the rest divide its noise."""
+    y, errors = sample.scaled_residual[None], Joined(sample.view, tuple(noise))
+    plans = reml(backend, sample), signal[0].scales(), errors.scales(), errors.forms(y, y)
+    guesses = (_by_moments(part, sample) for part in signal[1:])
+    first, (means, counts), of_noise, squares, *further = yield Together([*plans, *guesses])
+    share, total = _starting_share(first.plain), sum(first.plain.likelihood.maximum)
+    of_columns, left = total * share * counts / (counts @ means or 1.0), total * (1 - share)
+    others, parts = np.hstack([np.empty((2, 0)), *further])
+    kept = min(_MOST_SHARED * left / (parts.sum() or 1.0), 1.0)
+    left -= kept * parts.sum()
+    on_its_rows = squares.ravel() / (sample.m * np.where(of_noise.counts, of_noise.means, 1.0))
+    by_noise = np.maximum(left + on_its_rows - 1, (1 - _MOST_SHARED) * left)
+    return np.concatenate([of_columns, kept * others, by_noise])
+
+
 def _by_moments(terms: Terms, sample: Sample) -> Plan[Floats]:
-    """Each term's share if it were the only one, roughly: t y'A y / tr A^2, with A = K - t I."""
+    """Each term's variance if it were the only one, and that times its mean eigenvalue t.
+
+    It is y'A y / tr A^2, with A = K - t I.
+    """
     probes = solved_probes(sample.view, sample.seed).projected
     vectors = np.vstack([sample.scaled_residual, probes])
     (means, _), products = yield Together([terms.scales(), terms.each_times(vectors)])
     products = products - means[:, None, None] * vectors
     squared_traces = np.sum(products[:, 1:] ** 2, axis=(1, 2)) / len(probes)
     forms = products[:, 0] @ vectors[0]
-    return np.maximum(means * forms / np.where(squared_traces > 0, squared_traces, 1.0), 0.0)
+    variances = np.maximum(forms, 0.0) / np.where(
+        squared_traces * means > 0, squared_traces, np.inf
+    )
+    return np.array([variances, variances * means])
 
 
 def _one_term(spectral: Spectral) -> Maximum:
