@@ -1,4 +1,4 @@
-"""The coverage of `reml` with `random`, on the genotypes and the cages of real mice.
+"""The coverage of `reml` with further terms, on the genotypes and the cages of real mice.
 
 Effects of all columns, of the cages and of the noise are drawn anew for each response.
 """
@@ -11,7 +11,14 @@ import pandas as pd
 
 import bigvar
 
-SETTINGS = [(0.12, 0.43), (0.5, 0.1), (0.3, 0.0)]  # the shares of X and of the cages
+
+def mice(folder: Path, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Every third column that varies, and the cage, for the mice of the first cages."""
+    design = bigvar.open_design(folder / "mice.bed")
+    cages = pd.read_csv(folder / "traits.csv", index_col=0).loc[list(design.sample_ids), "cage"]
+    rows = np.argsort(cages.to_numpy(), kind="stable")[:count]
+    x = design.read(0, design.shape[1]).values(np.int8)[rows]
+    return x[:, np.ptp(x, axis=0) > 0][:, ::3], pd.factorize(cages.iloc[rows])[0]
 
 
 def main() -> None:
@@ -21,33 +28,34 @@ def main() -> None:
     parser.add_argument("--replications", type=int, default=200)
     parser.add_argument("--exact", action=argparse.BooleanOptionalAction)
     asked = parser.parse_args()
-    design = bigvar.open_design(asked.folder / "mice.bed")
-    cages = pd.read_csv(asked.folder / "traits.csv", index_col=0).loc[
-        list(design.sample_ids), "cage"
+    (x, cage), random = mice(asked.folder, asked.rows), np.random.default_rng(100)
+    z, site = (x - x.mean(axis=0)) / x.std(axis=0), cage % 3
+    settings = [  # the option, the shares of X and of the cages, and each row's noise
+        ({"random": cage}, 0.12, 0.43, np.ones(len(x))),
+        ({"random": cage}, 0.5, 0.1, np.ones(len(x))),
+        ({"random": cage}, 0.3, 0.0, np.ones(len(x))),
+        ({"noise_by": site}, 0.3, 0.0, 3.0**site),
+        ({"row_scale": True}, 0.3, 0.0, 1 + np.mean(z**2, axis=1)),
     ]
-    rows = np.argsort(cages.to_numpy(), kind="stable")[: asked.rows]  # whole cages
-    cage, x = (
-        pd.factorize(cages.iloc[rows])[0],
-        design.read(0, design.shape[1]).values(np.int8)[rows],
-    )
-    x = x[:, np.ptp(x, axis=0) > 0][:, ::3]
-    z, random, results = (x - x.mean(axis=0)) / x.std(axis=0), np.random.default_rng(100), []
-    for heritability, shared in SETTINGS:
+    print("option, X, cages: mean heritability, its coverage, that of sigma2")
+    for option, heritability, shared, by_row in settings:
         noise, count = 1 - heritability - shared, asked.replications
         y = z @ random.normal(0, np.sqrt(heritability / z.shape[1]), (z.shape[1], count))
-        y += random.normal(0, np.sqrt(shared), (len(rows), count))[cage]
-        y += random.normal(0, np.sqrt(noise), y.shape)
-        results += [
-            {
-                "X": heritability,
-                "cages": shared,
-                "heritability": found.heritability.share,
-                "it covers": found.heritability.ci[0] <= heritability <= found.heritability.ci[1],
-                "sigma2 covers": found.ci[0] <= noise <= found.ci[1],
-            }
-            for found in bigvar.estimate_many(x, y, "reml", random=cage, exact=asked.exact)
+        y += random.normal(0, np.sqrt(shared), y.shape)[cage]
+        y += random.normal(0, np.sqrt(noise * by_row / by_row.mean())[:, None], y.shape)
+        outcomes = [
+            (
+                found.heritability.share,
+                covers(found.heritability.ci, heritability),
+                covers(found.ci, noise),
+            )
+            for found in bigvar.estimate_many(x, y, "reml", exact=asked.exact, **option)
         ]
-    print(pd.DataFrame(results).groupby(["X", "cages"], sort=False).mean().round(3))
+        print(*option, heritability, shared, np.mean(outcomes, axis=0).round(3), flush=True)
+
+
+def covers(interval: tuple[float, float], truth: float) -> bool:
+    return interval[0] <= truth <= interval[1]
 
 
 if __name__ == "__main__":
