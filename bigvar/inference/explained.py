@@ -47,6 +47,7 @@ def explained_interval(
             return distance**2 - rest - z**2 * variance_at(estimate + sign * distance)
 
         nearest, farthest = 1e-9, math.sqrt(rest + z**2 * (2 + abs(tails)) / m)
+        farthest *= 1 + 1e-9  # beside a vast `rest`, rounding could leave it just short
         if excess(nearest) >= 0:
             return estimate
         return estimate + sign * float(scipy.optimize.brentq(excess, nearest, farthest))
