@@ -59,6 +59,11 @@ def test_gauss_and_radau_close_in_from_either_side(problem):
     np.testing.assert_allclose(inverse_forms(problem.quadrature(9).gauss), exact, rtol=1e-4)
 
 
+def test_radau_s_rule_has_its_least_node_where_it_was_put(problem):
+    quadrature = problem.quadrature(3)
+    assert quadrature.radau.values[0] == pytest.approx(quadrature.gauss.values[0] / 2, rel=1e-5)
+
+
 def test_the_error_bound_holds_for_the_estimate(problem):
     finished = problem.quadrature(10).gauss.likelihood(CARRIED)
     se = finished.share_error(finished.share)

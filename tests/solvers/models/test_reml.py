@@ -8,7 +8,9 @@ import pytest
 from bigvar.engine.requests import Together
 from bigvar.solvers.backends.dense import DenseBackend
 from bigvar.solvers.backends.krylov import KrylovBackend
+from bigvar.solvers.covariance.labels import SameLabel
 from bigvar.solvers.covariance.terms import Joined, Noise
+from bigvar.solvers.covariance.unequal import Diagonal
 from bigvar.solvers.models.liability import liability_share
 from bigvar.solvers.models.moments import moments_of
 from bigvar.solvers.models.principal_components import principal_components
@@ -88,6 +90,16 @@ def test_a_fit_and_what_is_kept_of_it(study, backend, cages, rng):
 def test_a_fit_on_the_fast_path_says_if_it_is_unfinished(study, monkeypatch):
     monkeypatch.setattr("bigvar.solvers.backends.lanczos.MOST_STEPS", 1)
     assert not study.run(reml(KrylovBackend(0), study.sample)).converged
+
+
+def test_a_solve_with_whitenings_that_do_not_commute(study):
+    entries, variances = np.exp(2 * study.y), np.array([5.0, 3.0, 0.2])
+    parts = SameLabel(study.view, study.same_cage.argmax(axis=1)), Diagonal(study.view, entries)
+    terms, start = Joined(study.view, (*parts, Noise(study.view))), np.zeros((47, len(entries)))
+    found = study.run(KrylovBackend(0).inverse(terms, variances, study.y, start)).solutions[0]
+    covariance = 5 * study.same_cage + np.diag(3 * entries + 0.2)
+    expected = study.inverse(covariance) @ study.y
+    assert np.linalg.norm(found - expected) < 0.01 * np.linalg.norm(expected)
 
 
 def test_a_term_within_the_covariates_is_left_out(study, backend):
