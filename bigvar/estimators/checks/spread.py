@@ -110,13 +110,9 @@ class _Operator(Spread):
     columns: Indices
 
     def forms(self, vectors: Singles) -> Floats:
-        view, blocks = self.view, self.gathered.blocks_of(self.columns)
-        stack = Stack(view, vectors)
-        sums = stack.zeros(blocks[0].n)
-        for block in blocks:
-            block.add_kinship_product(stack, sums)
-        forms = vectors @ sums[view.rows, : len(vectors)]
-        return forms.astype(np.float64) / sum(block.width for block in blocks)
+        stack, blocks = Stack(self.view, vectors), self.gathered.blocks_of(self.columns)
+        products = np.vstack([block.single_products(stack) for block in blocks], dtype=np.float64)
+        return products.T @ products / len(products)
 
     def kinship(self, rows: Indices) -> Singles:
         kinship = np.zeros((len(rows), len(rows)), dtype=np.float32)
