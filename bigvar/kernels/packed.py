@@ -199,7 +199,9 @@ def _taken_rows(data: Bytes, rows: Indices) -> Bytes:
     is_crowded = len(rows) > data.shape[1] // 2  # an eighth of the rows
     if is_ascending and is_crowded and data.size >= _WORTH_SQUEEZING:
         return _squeeze(data, *_moves(rows), (len(rows) + 3) // 4)
-    return _take_rows(data, rows)
+    taken = np.zeros((len(data), (len(rows) + 3) // 4), dtype=np.uint8)
+    _take_rows(data, (rows >> 2).astype(np.uint32), (2 * (rows & 3)).astype(np.uint8), taken)
+    return taken
 
 
 def _moves(rows: Indices) -> tuple[Array, Indices]:
@@ -246,10 +248,9 @@ def _squeeze(data: Bytes, masks: Array, sizes: Indices, length: int) -> Bytes:
 
 
 @kernel
-def _take_rows(data: Bytes, rows: Indices) -> Bytes:
-    out = np.zeros((len(data), (len(rows) + 3) // 4), dtype=np.uint8)
-    whole = len(rows) // 4
-    places, shifts = (rows >> 2).astype(np.uint32), (2 * (rows & 3)).astype(np.uint8)
+def _take_rows(data: Bytes, places: Array, shifts: Bytes, out: Bytes) -> None:
+    """Each row's code lies in the byte at its place, shifted by so many bits."""
+    whole = len(places) // 4
     for j in range(len(data)):
         column, taken = data[j], out[j]
         for byte in range(whole):
@@ -258,6 +259,5 @@ def _take_rows(data: Bytes, rows: Indices) -> Bytes:
                 i = 4 * byte + place
                 codes |= ((column[places[i]] >> shifts[i]) & 3) << (2 * place)
             taken[byte] = codes
-        for i in range(4 * whole, len(rows)):
+        for i in range(4 * whole, len(places)):
             taken[whole] |= ((column[places[i]] >> shifts[i]) & 3) << (2 * (i & 3))
-    return out

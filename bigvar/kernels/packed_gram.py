@@ -11,8 +11,8 @@ import numpy as np
 
 from bigvar.arrays import Array, Bytes, Floats, Indices
 from bigvar.kernels.jit import kernel
-from bigvar.kernels.packed_sums import bit_planes, lay_out_masks
-from bigvar.kernels.simd import GROUP, STRIP, add_scaled, count_bits, signed_products
+from bigvar.kernels.packed_sums import bit_planes, column_buffer, lay_out_masks
+from bigvar.kernels.simd import GROUP, add_scaled, count_bits, signed_products
 
 ShareOut = Callable[[Callable[[int], None], Sequence[int]], object]  # it does some work for each
 
@@ -85,14 +85,25 @@ def _column_sum(data: Bytes, levels: Floats, lanes: tuple[int, ...]) -> Floats:
     return sums
 
 
-@kernel
 def _planes(data: Bytes, mask: Array) -> tuple[Array, Array, Indices, Indices]:
     """The calls and the gaps as `signed_products` wants them, and each column's sum of either."""
-    calls = np.zeros((-(-len(data) // GROUP), len(mask), 2, GROUP), dtype=np.uint64)
-    gaps = np.zeros_like(calls)
-    totals, counts = np.zeros(len(data), dtype=np.int64), np.zeros(len(data), dtype=np.int64)
-    column = np.zeros(len(mask) * STRIP, dtype=np.uint8)
-    words = column.view(np.uint64)
+    calls, gaps = np.zeros((2, -(-len(data) // GROUP), len(mask), 2, GROUP), dtype=np.uint64)
+    totals, counts = np.zeros((2, len(data)), dtype=np.int64)
+    _fill_planes(data, mask, *column_buffer(len(mask)), calls, gaps, totals, counts)
+    return calls, gaps, totals, counts
+
+
+@kernel
+def _fill_planes(
+    data: Bytes,
+    mask: Array,
+    column: Bytes,
+    words: Array,
+    calls: Array,
+    gaps: Array,
+    totals: Indices,
+    counts: Indices,
+) -> None:
     for j in range(len(data)):
         for i in range(data.shape[1]):
             column[i] = data[j, i]
@@ -104,7 +115,6 @@ def _planes(data: Bytes, mask: Array) -> tuple[Array, Array, Indices, Indices]:
             gaps[group, s, 0, lane] = missing
             totals[j] += count_bits(homozygous) - 2 * count_bits(homozygous & high)
             counts[j] += count_bits(missing)
-    return calls, gaps, totals, counts
 
 
 @kernel

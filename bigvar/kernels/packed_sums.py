@@ -41,7 +41,7 @@ def multiply(
     by_panel = np.zeros((panels, len(data), width))
     _add_products(_by_strip(data), vectors, by_panel, _aligned(STRIP * 256 * width), lanes)
     products, missing = _by_vector(by_panel)[:k], np.zeros((1, len(data), panels * width))
-    scratch = _column(len(vectors) // _STRIP_ROWS)
+    scratch = column_buffer(len(vectors) // _STRIP_ROWS)
     if not (may_have_gaps and _add_missing(data, vectors, missing[0], *scratch, lanes)):
         return products, products[:0]
     return products, _by_vector(missing)[:k]
@@ -83,12 +83,14 @@ def count_codes(data: Bytes, masks: Array) -> Floats:
         return np.bitwise_count(codes[:, None] & masks[:, None]).sum(axis=3, dtype=np.float64)
     counts, strips = np.empty((4, len(masks), len(data))), masks.shape[1]
     sizes = np.bitwise_count(masks).sum(axis=1, dtype=np.int64)
-    _count(data, masks, sizes, counts, *_column(strips), *np.empty((2, strips), dtype=np.uint64))
+    _count(
+        data, masks, sizes, counts, *column_buffer(strips), *np.empty((2, strips), dtype=np.uint64)
+    )
     return counts
 
 
-def _column(strips: int) -> tuple[Bytes, Array]:
-    """Room for one, as bytes and as words."""
+def column_buffer(strips: int) -> tuple[Bytes, Array]:
+    """Room for one column, as bytes and as words."""
     column = np.zeros(strips * STRIP, dtype=np.uint8)
     return column, column.view(np.uint64)
 

@@ -6,7 +6,7 @@ or neither, so a chain would stay with whichever it found first.
 
 import numpy as np
 
-from bigvar.arrays import Indices, Singles
+from bigvar.arrays import Floats, Indices, Singles
 from bigvar.kernels.jit import kernel
 from bigvar.solvers.backends.curvature import Quadratic
 
@@ -22,21 +22,22 @@ def linked_pairs(quadratic: Quadratic) -> Indices:
     else:
         rotated = quadratic.rotated.astype(np.float32)
         gram = rotated @ rotated.T
-    partners = _partners(gram)
+    partners = np.full((len(gram), _PARTNERS), -1)
+    scales = 1 / np.sqrt(np.maximum(gram.diagonal(), 1e-30, dtype=np.float64))
+    _name_partners(gram, scales, np.full(partners.shape, _LINKED * _STEPS), partners)
     columns, ranks = np.nonzero(partners >= 0)
     return np.unique(np.sort(np.column_stack([columns, partners[columns, ranks]])), axis=0)
 
 
 @kernel
-def _partners(gram: Singles) -> Indices:
-    """For each column, those that it is most linked to; -1 where there are too few."""
-    partners = np.full((len(gram), _PARTNERS), -1)
-    scales = 1 / np.sqrt(np.maximum(np.diag(gram), 1e-30))
-    for j, row in enumerate(gram):
-        links = np.full(_PARTNERS, _LINKED * _STEPS)
-        for i in range(len(row)):
-            link = abs(row[i]) * scales[i] * scales[j] * _STEPS
-            if link > _LINKED * _STEPS and i != j and np.rint(link) > links.min():
-                weakest = links.argmin()
-                links[weakest], partners[j, weakest] = np.rint(link), i
-    return partners
+def _name_partners(gram: Singles, scales: Floats, links: Floats, partners: Indices) -> None:
+    """For each column, those that it is most linked to. Each displaces the weakest so far."""
+    for j in range(len(gram)):
+        weakest = 0
+        for i in range(len(gram)):
+            link = abs(gram[j, i]) * scales[i] * scales[j] * _STEPS
+            if link > links[j, weakest] and i != j and np.rint(link) > links[j, weakest]:
+                links[j, weakest], partners[j, weakest] = np.rint(link), i
+                weakest = 0
+                for rank in range(_PARTNERS):
+                    weakest = rank if links[j, rank] < links[j, weakest] else weakest
