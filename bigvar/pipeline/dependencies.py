@@ -9,6 +9,7 @@ from bigvar.api.terms.matrices.recognition import MatrixFile
 from bigvar.api.terms.readers import files_of
 from bigvar.catalog import named_columns
 from bigvar.designs.recognition import design_files, format_suffix
+from bigvar.errors import InputError
 from bigvar.files.fingerprints import digest, fingerprints
 from bigvar.files.location import Location
 from bigvar.pipeline.settings import LISTS, Data, Pipeline, Reading, Written
@@ -49,20 +50,28 @@ def input_files(pipeline: Pipeline, stage: str) -> list[Location]:
         design = design_files(data.x) + [Location.of(path) for path in data.lists]
     if stage == "convert":
         return design
+    paths = data.y, *data.covariate_files
+    return design + [Location.of(path) for path in paths if path] + option_files(pipeline, stage)
+
+
+def option_files(pipeline: Pipeline, stage: str) -> list[Location]:
+    """Those that the stage's options name. They must exist."""
     asking: dict[str, Any] = {
         "estimate": [pipeline.estimation],
         "inference": pipeline.analyses.values(),
     }
-    named = [file for table in asking.get(stage, ()) for file in _named_files(table.options)]
-    paths = data.y, *data.covariate_files
-    return design + [Location.of(path) for path in paths if path] + named
+    return [file for table in asking.get(stage, ()) for file in _named_files(table.options)]
 
 
 def _named_files(options: Mapping[str, object]) -> Iterator[Location]:
-    """A kinship may be named by a prefix, and have its ids in a second file."""
     for option, paths in files_of(options).items():
         for path in paths:
-            yield from MatrixFile.of(path).files if option == "kinship" else [Location.of(path)]
+            if option == "kinship":  # it may be named by a prefix, with its ids in a second file
+                yield from MatrixFile.of(path).files
+            elif (file := Location.of(path)).exists():
+                yield file
+            else:
+                raise InputError(f"{option} names {file}, which does not exist")
 
 
 def relevant_settings(pipeline: Pipeline, stage: str) -> dict[str, object]:

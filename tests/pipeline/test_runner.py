@@ -101,6 +101,19 @@ def test_the_dry_run_shows_the_plan_and_writes_nothing(spec, command):
     assert not spec.with_name("run-results").exists()
 
 
+@pytest.mark.parametrize("flags", [["--dry-run"], []])
+@pytest.mark.parametrize("option", ["kinship", "partition", "annotations", "cis"])
+def test_an_option_s_absent_file_is_named_even_by_a_dry_run(tmp_path, rng, command, option, flags):
+    np.save(tmp_path / "x.npy", rng.standard_normal((30, 40)))
+    np.savetxt(tmp_path / "y.csv", rng.standard_normal(30))
+    (tmp_path / "run.toml").write_text(
+        'format_version = 1\n[data]\nx = "x.npy"\ny = "y.csv"\n'
+        f'[estimate]\nmethods = ["reml"]\n{option} = "absent.tsv"\n'
+    )
+    status, _, err = command("run", tmp_path / "run.toml", *flags)
+    assert (status, option in err, "absent.tsv" in err) == (2, True, True)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
