@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from numbers import Integral
 from typing import Any
 
+from bigvar.display.numbers import cells
 from bigvar.errors import printable
 
 MOST_RESPONSES = 50  # with more, what differs for each is left to the files
@@ -20,11 +21,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_colum
     lines = [[printable(cell) for cell in row] for row in [header, *rows]]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
-        cells = (
+        padded = (
             cell.ljust(width) if number < text_columns else cell.rjust(width)
             for number, (cell, width) in enumerate(zip(line, widths, strict=True))
         )
-        print("  ".join(cells).rstrip())
+        print("  ".join(padded).rstrip())
 
 
 def print_warnings(results: Sequence[Any]) -> None:
@@ -70,7 +71,8 @@ def print_analysis(result: Any) -> None:
     figures = ", ".join(f"{name} {number(value)}" for name, value in result.figures.items())
     print(printable(f"{result.response} (n = {result.n:,}, p = {result.p:,}): {figures}".lstrip()))
     names = shown_columns(result)
-    columns = ([v if isinstance(v, str) else number(v) for v in result.table[k]] for k in names)
+    shown = (cells(name, result.table[name]) for name in names)
+    columns = ([v if isinstance(v, str) else number(v) for v in values] for values in shown)
     texts = sum(name in ("name", "id", "first", "second") for name in names[:2])
     print_table(names, zip(*columns, strict=True), text_columns=texts)
     print()

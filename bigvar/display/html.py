@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bigvar.display.numbers import number
+from bigvar.display.numbers import cells, number
 
 _ROWS_SHOWN = 10
 _NOTES_SHOWN = 20
@@ -25,7 +25,7 @@ def table_view(
     title: str, warnings: Sequence[str], table: Mapping[str, Any], **content: Any
 ) -> str:
     """The first rows of a table given by column."""
-    columns = (np.asarray(values[:_ROWS_SHOWN]).tolist() for values in table.values())
+    columns = (cells(name, np.asarray(table[name][:_ROWS_SHOWN]).tolist()) for name in table)
     rows = list(zip(*columns, strict=True))
     return notebook_view(title, warnings, header=list(table), rows=rows, **content)
 

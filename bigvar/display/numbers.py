@@ -1,6 +1,7 @@
 """Numbers as text. A dash stands for one that is missing."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 _LEAST_P = 1e-300  # below it a float loses its digits, and then becomes 0
@@ -13,6 +14,11 @@ def number(value: Any) -> str:
     if isinstance(value, str | int):
         return value if isinstance(value, str) else f"{value:,}"
     return f"{value:,.0f}" if 100 <= abs(value) < 1e7 else f"{value:#.3g}"
+
+
+def cells(name: str, values: Iterable[Any]) -> list[Any]:
+    """Of a table's column. X's column numbers are typed back as arguments, so they get no comma."""
+    return list(map(str, values) if name == "column" else values)
 
 
 def figure(value: float, digits: int = 4) -> str:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bigvar.display.html import render
+from bigvar.display.numbers import cells
 from bigvar.display.painter import Painter, Picture
 from bigvar.errors import InputError, some
 from bigvar.estimators.checks.advice import as_told
@@ -34,7 +35,7 @@ _OPEN_RESPONSES = 3  # with more, each one's part starts folded
 _FEW_RESPONSES = 10  # with more, pictures are coarser, so that the page stays small
 _DETAILED_RESPONSES = 100  # each has several pictures; the others have a row in the table
 _ANALYSIS_TITLES = {
-    "intervals": "Intervals for the selected coefficients",
+    "intervals": "Intervals for coefficients",
     "associate": "Strongest associations",
     "criteria": "Lasso fits chosen by Cp, AIC and BIC",
     "prediction-error": "Prediction error, with the error variance as its floor",
@@ -243,7 +244,7 @@ def _analysis(painter: Painter, analysis: Analysis) -> _AnalysisTable:
         title=_ANALYSIS_TITLES[analysis.kind],
         figures=analysis.figures,
         header=names,
-        rows=list(zip(*(table[name][rows].tolist() for name in names), strict=True)),
+        rows=list(zip(*(cells(name, table[name][rows].tolist()) for name in names), strict=True)),
         pictures=_analysis_pictures(painter, analysis),
         warnings=analysis.warnings,
     )

@@ -65,6 +65,16 @@ def test_bad_input_is_one_line_and_status_2(command, files, words, message):
     assert message in err
 
 
+def test_a_column_s_number_is_shown_as_it_is_typed(tmp_path, rng, command):
+    x = rng.standard_normal((40, 1300))
+    np.save(tmp_path / "x.npy", x)
+    np.savetxt(tmp_path / "y.csv", y := rng.standard_normal(40))
+    files = tmp_path / "x.npy", tmp_path / "y.csv"
+    out = command("intervals", *files, "--form", "debiased", "--columns", "1277")[1]
+    page = bigvar.confidence_intervals(x, y, form="debiased", columns=[1277])._repr_html_()
+    assert ("1277" in out, "1,277" in out + page) == (True, False)
+
+
 def test_help_imports_no_heavy_library():
     code = "import sys, bigvar.cli; bigvar.cli.build_parser(); assert 'numpy' not in sys.modules"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

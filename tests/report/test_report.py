@@ -124,7 +124,7 @@ def test_notebook_views(results):
 def test_the_notebook_runs(tmp_path):
     notebook = nbformat.read(samples.ROOT / "pipelines/notebook.ipynb", 4)
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
-    assert "Intervals for the selected coefficients" in (tmp_path / "report.html").read_text()
+    assert "Intervals for coefficients" in (tmp_path / "report.html").read_text()
 
 
 def test_the_report_command_and_the_help(tmp_path, command):
