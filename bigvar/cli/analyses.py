@@ -9,6 +9,7 @@ from bigvar.cli.arguments import add_cluster, add_common, add_data, connected, o
 from bigvar.cli.options import add_options, given_options, number_or_name
 from bigvar.cli.printing import print_analysis, print_json, print_warnings
 
+_OF_ESTIMATE = "cis", "cis_window", "effects"  # no analysis has a use for them
 _SIGMA2 = {
     "type": number_or_name,
     "metavar": "VALUE",
@@ -28,7 +29,7 @@ class Command:
         for name, settings in self.flags.items():
             parser.add_argument(f"--{name}", default=SUPPRESS, **settings)
         if self.takes_options:
-            add_options(parser.add_argument_group("options of the method"))
+            add_options(parser.add_argument_group("options of the method"), unlisted=_OF_ESTIMATE)
         add_common(parser)
         add_cluster(parser)
         parser.add_argument("--json", action="store_true", help="print JSON in place of the table")

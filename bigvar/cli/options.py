@@ -1,8 +1,8 @@
 """The flags that carry a method's options."""
 
 import math
-from argparse import BooleanOptionalAction, Namespace
-from collections.abc import Iterable
+from argparse import SUPPRESS, BooleanOptionalAction, Namespace
+from collections.abc import Container, Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -17,24 +17,26 @@ def number_or_name(text: str) -> int | float | str:
     return text
 
 
-def add_options(group: Any, names: Iterable[str] = FLAGS) -> None:
+def add_options(group: Any, names: Iterable[str] = FLAGS, unlisted: Container[str] = ()) -> None:
+    form: dict[str, Any]
     for name in names:
         kinds, sentence = FLAGS[name]
         flag, text = f"--{name.replace('_', '-')}", sentence.replace("%", "%%")
         if kinds == (bool,):
-            group.add_argument(flag, help=text, action=BooleanOptionalAction)
+            form = {"action": BooleanOptionalAction}
         elif kinds == (bool, str):
-            group.add_argument(flag, help=text, nargs="?", const=True, metavar="FILE")
+            form = {"nargs": "?", "const": True, "metavar": "FILE"}
         elif dict in kinds:
             text += "; NAME=P is for that response alone, and repeatable"
-            group.add_argument(flag, help=text, action="append", metavar="[NAME=]P")
+            form = {"action": "append", "metavar": "[NAME=]P"}
         elif list in kinds:
-            group.add_argument(flag, help=f"{text}; repeatable", action="append", metavar="NAME")
+            text += "; repeatable"
+            form = {"action": "append", "metavar": "NAME"}
         elif len(kinds) == 1:
-            metavar = {int: "N", str: "NAME"}.get(kinds[0], "VALUE")
-            group.add_argument(flag, help=text, type=kinds[0], metavar=metavar)
+            form = {"type": kinds[0], "metavar": {int: "N", str: "NAME"}.get(kinds[0], "VALUE")}
         else:
-            group.add_argument(flag, help=text, type=number_or_name, metavar="VALUE")
+            form = {"type": number_or_name, "metavar": "VALUE"}
+        group.add_argument(flag, help=SUPPRESS if name in unlisted else text, **form)
 
 
 def given_options(arguments: Namespace) -> dict[str, Any]:
