@@ -21,8 +21,10 @@ def random_parts(sample: Sample, count: int, random: np.random.Generator) -> Ind
         sample.groups, return_index=True, return_inverse=True, return_counts=True
     )
     if len(sizes) < count:
+        remedy = "give a finer label as groups" + ", or ask for fewer folds or parts" * (count > 2)
         raise Unusable(
-            sample.name, f"{count} parts need at least {count} groups, and there are {len(sizes)}"
+            sample.name,
+            f"{count} parts need at least {count} groups, and there are {len(sizes)}; {remedy}",
         )
     order = np.argsort(firsts)[random.permutation(len(sizes))]  # whatever the groups are called
     # Large groups go first, while the small ones can still even the parts out.

@@ -100,10 +100,13 @@ def _by_response(sample: Sample, missing: Floats, summary: FitSummary) -> Coded:
     is_high = sample.y > sample.y.mean()
     high, low = (f"{100 * missing[rows].mean():.2g}%" for rows in (is_high, ~is_high))
     cut = min(_USUAL_CUT, 10.0 ** math.floor(math.log10(missing.mean())))
+    harm = "hide real signal"
+    if round(summary.share, 2):
+        harm = f"make up all of the {summary.share:.0%} that reml explains, or {harm}"
     return Coded(
         Code.MISSING_BY_RESPONSE,
         f"rows with a high y lack {high} of X and the others {low}, as when cases were typed "
-        f"apart; that can make up all of the {summary.share:.0%} that reml explains, or hide real "
-        f"signal; leave out the columns concerned with {on_opening('max_missing', cut)}, and if "
-        "that leaves none, call or impute all rows again together",
+        f"apart; that can {harm}; leave out the columns concerned with "
+        f"{on_opening('max_missing', cut)}, and if that leaves none, call or impute all rows "
+        "again together",
     )
