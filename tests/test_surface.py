@@ -132,6 +132,10 @@ def test_the_reference_names_everything_public():
     assert [name for name in bigvar.__all__ if f"`{name}" not in reference] == []
 
 
+def test_the_citation_names_this_version():
+    assert f"\nversion: {bigvar.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
 if __name__ == "__main__":
     test_the_public_surface_keeps_what_is_pinned()
     PINNED.write_text("".join(f"{line}\n" for line in surface()))
