@@ -12,7 +12,8 @@ import pytest
 import bigvar
 from bigvar.engine.clusters.configuration import read_cluster
 from bigvar.engine.journal import Journal
-from bigvar.pipeline.analyses import load_analyses
+from bigvar.pipeline.analyses import load_analyses, load_correlations
+from bigvar.pipeline.storage import plain
 from tests import samples
 
 STORED = samples.ROOT / "tests/stored"
@@ -66,6 +67,73 @@ def test_a_result_with_warning_codes(tmp_path, command):
     assert naive.warning_codes == analysis.warning_codes == ("dropped-covariates", "naive-bias")
     assert (rcv.warning_codes, rcv.warnings) == (naive.warning_codes[:1], naive.warnings[:1])
     assert command("report", folder)[0] == 0
+
+
+@pytest.fixture
+def whole(tmp_path):
+    return shutil.copytree(STORED / "v3-whole", tmp_path / "whole")
+
+
+def assert_holds(today, stored):
+    """A later release may add keys."""
+    if isinstance(stored, dict):
+        for key, value in stored.items():
+            assert_holds(today[key], value)
+    elif isinstance(stored, list):
+        for pair in zip(today, stored, strict=True):
+            assert_holds(*pair)
+    else:
+        assert today == stored
+
+
+@pytest.mark.parametrize(
+    ("name", "field"),
+    [
+        ("results", "chains"),
+        ("serial", "tau"),
+        ("annotations", "shares"),
+        ("weights", "mean_sigma2"),
+        ("cis", "window"),
+    ],
+)
+def test_a_result_of_version_3_loses_nothing(whole, command, name, field):
+    results = bigvar.load_result(whole / name)
+    assert getattr(results[0], field)
+    bigvar.save_result(results, whole / "again")
+    today, stored = (json.loads((whole / f / "result.json").read_text()) for f in ("again", name))
+    of_the_writing = "created", "versions", "format_version", "effects"
+    assert_holds(today, {key: stored[key] for key in stored if key not in of_the_writing})
+    assert command("report", whole / name)[0] == 0
+
+
+@pytest.mark.parametrize("name", ["inference.json", "correlations.json", "predictions.json"])
+def test_analyses_of_version_2_lose_nothing(name):
+    folder = STORED / "v3-whole/results"
+    stored = json.loads((folder / name).read_text())["analyses"]
+    assert_holds(plain(load_analyses(folder, name)), stored)
+
+
+def test_stored_analyses_and_effects_agree_with_the_tables_beside_them(whole):
+    folder = whole / "results"
+    by_kind = {(a.kind, a.response): a for a in load_analyses(folder)}
+    found = {
+        "associate.y2": by_kind["associate", "y2"].to_frame(),
+        "prediction-error.y1": by_kind["prediction-error", "y1"].to_frame(),
+        "correlations": load_correlations(folder).to_frame(),
+        "predictions": bigvar.predict(folder, folder / "design.zarr").to_frame(),
+    }
+    for name, frame in found.items():
+        table = pd.read_csv(folder / f"{name}.tsv", sep="\t")
+        if "column" in table:  # only the strongest are kept, in their own order
+            table = table.set_index("column").loc[frame["column"]]
+        numbers = table.select_dtypes(float).columns
+        assert len(numbers) >= 2
+        np.testing.assert_allclose(frame[numbers].astype(float), table[numbers], rtol=1e-5)
+
+
+def test_the_stamps_of_every_stage_hold(whole, monkeypatch):
+    monkeypatch.setattr("bigvar.pipeline.dependencies.RESULTS_REVISION", 5)
+    assert bigvar.run_pipeline(whole / "pipeline.toml") == []
 
 
 def test_a_finished_pipeline_does_again_only_what_was_corrected(v1):
@@ -149,12 +217,16 @@ def test_a_cut_off_run_finishes_with_the_unbroken_answer(tmp_path, name):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize("name", ["screener", "rcv", "lasso"])
-def test_a_pickled_model_loads_and_predicts(name):
-    expected = np.load(STORED / "v1-models/expected.npz")
-    model = pickle.loads((STORED / f"v1-models/{name}.pickle").read_bytes())
+@pytest.mark.parametrize("path", sorted(STORED.rglob("*.pickle")), ids=lambda path: path.stem)
+def test_a_pickled_model_loads_and_predicts(path):
+    name, expected = path.stem, np.load(path.with_name("expected.npz"))
+    model = pickle.loads(path.read_bytes())
     apply = model.transform if name == "screener" else model.predict
     np.testing.assert_allclose(apply(expected["x"]), expected[name])
+    if f"{name}_std" in expected:
+        np.testing.assert_allclose(
+            apply(expected["x"], return_std=True)[1], expected[f"{name}_std"]
+        )
     if name != "screener":
         assert model.estimate_.to_frame()["sigma2"][0] == model.sigma2_
         assert name in model.estimate_._repr_html_()
