@@ -77,12 +77,16 @@ def _chromosomes(design: Design) -> Iterator[str]:
         yield from loci.chromosomes
 
 
+def no_partition(path: Location) -> InputError:
+    return InputError(
+        f"partition must be {', '.join(KEYWORDS)}, or a file of column names and labels; "
+        f"{path} does not exist"
+    )
+
+
 def _read(path: Location) -> list[Record]:
     if not path.exists():
-        raise InputError(
-            f"partition must be {', '.join(KEYWORDS)}, or a file of column names and labels; "
-            f"{path} does not exist"
-        )
+        raise no_partition(path)
     return list(split_lines(TextFile(path).lines(), str(path), "\t,;")[1])
 
 

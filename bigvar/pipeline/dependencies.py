@@ -1,10 +1,12 @@
 """What each stage's result depends on: other stages, files and settings."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 from bigvar._version import RESULTS_REVISION
+from bigvar.api.partitions import no_partition
 from bigvar.api.terms.matrices.recognition import MatrixFile
 from bigvar.api.terms.readers import files_of
 from bigvar.catalog import named_columns
@@ -42,8 +44,9 @@ def input_files(pipeline: Pipeline, stage: str) -> list[Location]:
         return design_files(simulation.recipe.mosaic)
     if stage in _WITHOUT_DATA:
         return []
+    named = [file for _, file in _named_files(pipeline, stage)]
     if stage == "predict" and (new := pipeline.prediction).x:
-        return design_files(new.x) + list(map(Location.of, [*new.lists, *new.covariate_files]))
+        return design_files(new.x) + named
     if stage != "convert" and "convert" in pipeline.stages:
         design = [Location.of(pipeline.out / STORE)]
     else:
@@ -51,27 +54,38 @@ def input_files(pipeline: Pipeline, stage: str) -> list[Location]:
     if stage == "convert":
         return design
     paths = data.y, *data.covariate_files
-    return design + [Location.of(path) for path in paths if path] + option_files(pipeline, stage)
+    return design + [Location.of(path) for path in paths if path] + named
 
 
-def option_files(pipeline: Pipeline, stage: str) -> list[Location]:
-    """Those that the stage's options name. They must exist."""
+def check_named_files(pipeline: Pipeline, stages: Iterable[str]) -> None:
+    """Before any work, since a stage may open them only after hours."""
+    for stage in stages:
+        for key, file in _named_files(pipeline, stage):
+            is_made_here = Path(file.address).is_relative_to(pipeline.out.absolute())
+            if not is_made_here and not file.exists():
+                raise no_partition(file) if key == "partition" else _absent(key, file)
+
+
+def _absent(key: str, file: Location) -> InputError:
+    return InputError(f"{key} names {file}, which does not exist")
+
+
+def _named_files(pipeline: Pipeline, stage: str) -> Iterator[tuple[str, Location]]:
+    """Those of the stage's own table, each with its key."""
+    if stage == "predict":
+        new = pipeline.prediction
+        yield from (("a list in [predict]", Location.of(path)) for path in new.lists)
+        yield from (("covariate_file", Location.of(path)) for path in new.covariate_files)
     asking: dict[str, Any] = {
         "estimate": [pipeline.estimation],
         "inference": pipeline.analyses.values(),
     }
-    return [file for table in asking.get(stage, ()) for file in _named_files(table.options)]
-
-
-def _named_files(options: Mapping[str, object]) -> Iterator[Location]:
-    for option, paths in files_of(options).items():
-        for path in paths:
-            if option == "kinship":  # it may be named by a prefix, with its ids in a second file
-                yield from MatrixFile.of(path).files
-            elif (file := Location.of(path)).exists():
-                yield file
-            else:
-                raise InputError(f"{option} names {file}, which does not exist")
+    for table in asking.get(stage, ()):
+        for key, paths in files_of(table.options).items():
+            for path in paths:
+                # A kinship may be named by a prefix, and have its ids in a second file.
+                files = MatrixFile.of(path).files if key == "kinship" else [Location.of(path)]
+                yield from ((key, file) for file in files)
 
 
 def relevant_settings(pipeline: Pipeline, stage: str) -> dict[str, object]:

@@ -17,7 +17,7 @@ from bigvar.estimators.options import options_of
 from bigvar.estimators.rcv import DEFAULT_SPLITS, Rcv
 from bigvar.estimators.two_stage import TwoStage
 from bigvar.files.fingerprints import fingerprints
-from bigvar.pipeline.dependencies import STORE, option_files
+from bigvar.pipeline.dependencies import STORE, check_named_files
 from bigvar.pipeline.runner import is_current
 from bigvar.pipeline.settings import Estimation, Pipeline
 from bigvar.pipeline.stages import column_roles, inputs_of
@@ -53,9 +53,9 @@ class _Size:
 
 def plan(pipeline: Pipeline) -> tuple[tuple[int, int], int, list[StagePlan]]:
     """The design's shape, a worker's threads, and rough figures for each stage."""
+    check_named_files(pipeline, pipeline.stages)
     size, threads, plans = _measure(pipeline), _worker_threads(pipeline), []
     for stage in pipeline.stages:
-        option_files(pipeline, stage)  # better to miss one now than in the job
         passes, state = _needs(stage, pipeline, size)
         memory = _PROCESS_BYTES + (threads * (3 * size.block + 2 * state) if passes else 0)
         read = passes * size.stored

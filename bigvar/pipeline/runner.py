@@ -18,7 +18,13 @@ from bigvar.files.keeping import keeping
 from bigvar.files.location import Location
 from bigvar.files.space import resumable
 from bigvar.files.writing import check_target, locked, remove, remove_leftovers, write_text
-from bigvar.pipeline.dependencies import input_files, relevant_settings, revision, upstream
+from bigvar.pipeline.dependencies import (
+    check_named_files,
+    input_files,
+    relevant_settings,
+    revision,
+    upstream,
+)
 from bigvar.pipeline.settings import Pipeline
 from bigvar.pipeline.spec import read_pipeline
 from bigvar.pipeline.stages import WORK, Job
@@ -104,6 +110,7 @@ def run_pipeline(
 def run(pipeline: Pipeline, only: Sequence[str] | None = None, *, log: bool) -> list[str]:
     for name in only or ():
         check_choice("stage in this pipeline", name, pipeline.stages)
+    check_named_files(pipeline, only or pipeline.stages)
     check_target(_stamp_path(pipeline, "any"), overwrite=True)
     ran: list[str] = []
     with resumable(pipeline.out), ExitStack() as stack:

@@ -102,16 +102,27 @@ def test_the_dry_run_shows_the_plan_and_writes_nothing(spec, command):
 
 
 @pytest.mark.parametrize("flags", [["--dry-run"], []])
-@pytest.mark.parametrize("option", ["kinship", "partition", "annotations", "cis"])
-def test_an_option_s_absent_file_is_named_even_by_a_dry_run(tmp_path, rng, command, option, flags):
+@pytest.mark.parametrize(
+    ("lines", "said"),
+    [
+        ('kinship = "absent.tsv"', "kinship"),
+        ('partition = "absent.tsv"', "maf-ld"),
+        ('annotations = "absent.tsv"', "annotations"),
+        ('cis = "absent.tsv"', "cis"),
+        ('[predict]\nx = "x.npy"\ncovariate_file = "absent.tsv"', "covariate_file"),
+        ('[predict]\nx = "x.npy"\nkeep_samples = "absent.tsv"', "[predict]"),
+    ],
+)
+def test_an_absent_file_is_named_before_any_work(tmp_path, rng, command, lines, said, flags):
     np.save(tmp_path / "x.npy", rng.standard_normal((30, 40)))
     np.savetxt(tmp_path / "y.csv", rng.standard_normal(30))
     (tmp_path / "run.toml").write_text(
-        'format_version = 1\n[data]\nx = "x.npy"\ny = "y.csv"\n'
-        f'[estimate]\nmethods = ["reml"]\n{option} = "absent.tsv"\n'
+        'format_version = 1\n[data]\nx = "x.npy"\ny = "y.csv"\n[convert]\n'
+        f'[estimate]\nmethods = ["reml"]\n{lines}\n'
     )
     status, _, err = command("run", tmp_path / "run.toml", *flags)
-    assert (status, option in err, "absent.tsv" in err) == (2, True, True)
+    assert (status, said in err, "absent.tsv" in err) == (2, True, True)
+    assert not list(tmp_path.rglob("design.zarr"))
 
 
 @pytest.mark.parametrize(
