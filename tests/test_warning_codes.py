@@ -152,9 +152,6 @@ def test_a_text_design_that_was_parsed_before_keeps_its_codes(tmp_path, monkeypa
         assert bigvar.screen(path, Y).warning_codes == ("not-utf8",)
         monkeypatch.setattr("bigvar.designs.formats.text_table._parse", None)
         assert bigvar.screen(path, Y).warning_codes == ("not-utf8",)
-        [note] = (tmp_path / "kept").glob("*.json")
-        note.write_text(note.read_text().replace(', "warning_codes": ["not-utf8"]', ""))
-        assert bigvar.screen(path, Y).warning_codes == ("unknown",)
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ from bigvar.text.grid import Grid
 from bigvar.text.missing import MissingCodes
 from bigvar.text.number_rows import strips
 from bigvar.text.peeking import Peeked
-from bigvar.warning_codes import Code, with_codes
+from bigvar.warning_codes import with_codes
 
 _ALLELE = re.compile(r"[ACGTN]+|[A-Z0*.-]|<\w+>", re.I)
 _BIMBAM_LABELS = 3  # a SNP's name and its two alleles
@@ -56,9 +56,7 @@ def open_csv(source: Location | Peeked, missing: MissingCodes) -> Design:
     labels = [list(column) for column in zip(*note["labels"], strict=True)]
     header = grid.header or [""] * leading.count
     design = MatrixDesign(spool, location, None, grid.header and header[leading.count : end])
-    # The note of an earlier release has no codes.
-    codes = note.get("warning_codes", [Code.UNKNOWN] * len(note["warnings"]))
-    design.warnings = with_codes(note["warnings"], codes)
+    design.warnings = with_codes(note["warnings"], note["warning_codes"])
     if known:
         design.samples, design.seems_turned = SampleIds(labels[0]), True
     else:
