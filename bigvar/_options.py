@@ -88,5 +88,5 @@ FLAGS: dict[str, tuple[tuple[type, ...], str]] = {
     "probes": ((int,), "random vectors for dicker, in place of the Gram matrix (default: none, or 48 for large n)"),
     "eta": ((float,), "the penalty of ridge (default: from the data)"),
     "lam": ((float, str,), "a penalty level, or cv, log, universal, quantile, monte-carlo (default: by method)"),
-    "max_passes": ((int,), "2 or more; then a penalised fit stops, with a warning (default: 100)"),
+    "max_passes": ((int,), "passes, 2 or more, after which a fit stops and warns (default: 100)"),
 }

@@ -54,7 +54,7 @@ class Penalized(Predicting, Splitting):
     notes: ClassVar[tuple[str, ...]] = (FEW_COLUMNS,)
 
     lam: float | str = level_option("cv")
-    max_passes: int = option(MOST_PASSES, "2 or more; then a penalised fit stops, with a warning")
+    max_passes: int = option(MOST_PASSES, "passes, 2 or more, after which a fit stops and warns")
     check_sparsity: bool = sparsity_option()
 
     def __post_init__(self) -> None:

@@ -16,7 +16,7 @@ from bigvar.kernels.jit import kernel, step
 from bigvar.solvers.genotypes import Regressors, gram_of
 from bigvar.solvers.sample import Sample
 
-SCAD_A = 3.7
+SCAD_A = 3.7  # as Fan and Li (2001) advise
 
 _TOLERANCE = 1e-10  # of y's standard deviation
 _SMALLEST_PIVOT = 1e-11

@@ -30,7 +30,7 @@ _FEWEST_COLUMNS, _MOST_COLUMNS = 800, 4000  # that may have a large effect
 _ROOM = 2.5  # columns in the working set, for each one that has an effect
 # Each effect whose place is in doubt adds to the error of the draw, while a standard error is worth
 # the root of m of them. So it gets this over that root in columns, within limits.
-_ROOM_FOR_DOUBT, _DOUBT_LIMITS = 1800, (8, 80)
+_SPARE_COLUMNS, _SPARE_LIMITS = 1800, (8, 80)
 _ROWS_A_COLUMN = 16  # in the first round, which then has room for twice what can be found
 _LEADING = 16  # eigenvectors that may be structure
 _MOST_ROUNDS = 10  # of the search; one that is stopped there gives a warning
@@ -162,9 +162,9 @@ def _renewed(
     turn: int,
 ) -> Plan[WorkingSet]:
     known = working.columns[found.kept]
-    doubtful = float(found.draws.inclusion @ (1 - found.draws.inclusion))
-    for_doubt = np.clip(_ROOM_FOR_DOUBT / math.sqrt(sample.m), *_DOUBT_LIMITS) * doubtful
-    wanted = max(_ROOM * len(known), len(known) + for_doubt)
+    inclusion_variance = float(found.draws.inclusion @ (1 - found.draws.inclusion))
+    spare = np.clip(_SPARE_COLUMNS / math.sqrt(sample.m), *_SPARE_LIMITS) * inclusion_variance
+    wanted = max(_ROOM * len(known), len(known) + spare)
     size = int(np.clip(wanted, _FEWEST_COLUMNS, _MOST_COLUMNS)) - len(known)
     key = int(sample.random("candidates", turn).integers(1 << 62))
     draw = CandidateDraw(sample, weights, residual, found.groups, known, size, key)
