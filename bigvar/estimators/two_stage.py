@@ -154,6 +154,9 @@ class TwoStage(Predicting, Splitting):
         refit = yield from self.select_and_refit(train, train, size, detail=True)
         detail = refit.detail
         assert detail is not None
+        if not self.additive:  # curves are flat beyond the values that they were fitted to
+            held = train.carrying_over(detail.gathered, refit.selected, detail.recipe.deviations)
+            detail = replace(detail, slopes=detail.slopes * held)
         smooth, here = replace(train, y=train.y - refit.fit.residual), detail.fitted(train)[None]
         return [smooth.test_errors(test, here, detail.fitted(test)[None])[0] for test in tests]
 

@@ -9,7 +9,7 @@ from bigvar._caching import cached_property
 from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices, Mask, Singles, digest_of
 from bigvar.kernels.columns import Columns
-from bigvar.kernels.views import View, standardize
+from bigvar.kernels.views import View, carry_over, standardize
 from bigvar.solvers.covariates.absorbed import Absorption, Labels
 from bigvar.solvers.covariates.logistic import log_odds
 from bigvar.solvers.covariates.unseen import without_unseen
@@ -176,6 +176,13 @@ class Sample:
             return Prepared(x, x.means, x.deviations)
         dense = self.standardized(gathered, columns)
         return Prepared(dense.values, dense.means, dense.deviations)
+
+    def carrying_over(self, gathered: Columns, columns: Indices, deviations: Floats) -> Mask:
+        """Of columns with these deviations here, those whose slopes hold on the other used rows."""
+        if self.n == len(self.used):
+            return np.ones(len(columns), dtype=bool)
+        overall = Sample.bare(self.used, self.p, 0).prepared(gathered, columns).deviations
+        return carry_over(deviations, overall)
 
     def combination(self, gathered: Columns, columns: Indices, slopes: Floats) -> Floats:
         """Of the columns as they are, with missing entries filled in."""

@@ -63,6 +63,7 @@ def _described(
     errors = np.empty((len(by_level), 0))
     if task.test is not None:
         slopes = coefficients[final] / x.deviations[used]
+        slopes *= sample.carrying_over(gathered, support, x.deviations[used])
         here, there = (s.combination(gathered, support, slopes) for s in (sample, task.test))
         errors = sample.test_errors(task.test, here, there)
     fits = []

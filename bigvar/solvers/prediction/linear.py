@@ -29,6 +29,7 @@ class LinearFit:
         order = np.argsort(columns)
         columns, slopes = columns[order], slopes[order]
         x, used = sample.prepared(gathered, columns), Sample.bare(sample.used, sample.p, 0)
+        slopes = slopes * sample.carrying_over(gathered, columns, x.deviations)
         signal = used.combination(gathered, columns, slopes) - slopes @ x.means
         score = Score(columns=columns, effects=slopes, means=x.means, deviations=x.deviations)
         return cls(
