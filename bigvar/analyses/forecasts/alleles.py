@@ -64,7 +64,9 @@ class Relation(NamedTuple):
         turned = fitted.on_other_strand
         same = fitted.agree_with(new) | fitted.are_unknown | new.are_unknown
         # Where both name only the counted allele, two different ones are the variant's two.
+        # But A and T may as well be one allele on two strands, and so match nothing.
         are_halves = (fitted.other == "") & (new.other == "") & (fitted.counted != "")
+        are_halves &= turned.counted != new.counted
         swapped = ~same & (fitted.swapped.agree_with(new) | are_halves)
         is_left = ~same & ~swapped & (new.counted != "") & (new.other != "")
         same_turned = is_left & turned.agree_with(new)

@@ -203,6 +203,16 @@ def test_the_allele_in_a_raw_files_names_counts(rng, tmp_path):
         np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
+def test_a_complement_is_no_swap_where_the_other_allele_is_unknown(rng):
+    x = rng.binomial(2, 0.3, (60, 30)).astype(float)
+    old = pd.DataFrame(x, columns=[f"v{j}_A" for j in range(30)])
+    fit = bigvar.estimate(old, x[:, :4].sum(axis=1) + rng.normal(size=60), "reml", effects=True)
+    found = bigvar.predict(fit, old.rename(columns={"v0_A": "v0_T"}))
+    without = bigvar.predict(fit, old.drop(columns="v0_A"))
+    np.testing.assert_allclose(found.table["signal"], without.table["signal"])
+    assert (found.figures["swapped"], found.warning_codes) == (0, ("absent-columns",))
+
+
 def test_columns_labelled_by_numbers_are_matched_by_those(rng):
     x, y = samples.normal(rng, p=30)
     x, order = pd.DataFrame(x), np.r_[0, 2, 1, 3:30]
