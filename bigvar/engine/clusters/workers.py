@@ -171,6 +171,10 @@ class Watch:
                     "several workers died on the same task, most likely for lack of memory; give "
                     "each more memory or fewer threads (bigvar run --dry-run shows the need)"
                 ) from error
+            except (ImportError, AttributeError):
+                # A worker that joined late, with another release, cannot even unpickle its task.
+                check_cluster(self._client)
+                raise
             future.release()
             left -= 1
 
@@ -186,7 +190,7 @@ class Watch:
             self._has_spoken = True
             _say(
                 f"the cluster has no workers; waiting up to {self._patience:g} s for one. To work "
-                "without the cluster, close its client"
+                "without the cluster, leave out --cluster or close the client"
             )
         if waited > self._patience:
             raise TimeoutError(

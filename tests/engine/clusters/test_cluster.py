@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 import dask
@@ -23,6 +24,7 @@ from bigvar.designs.matrix import MatrixDesign
 from bigvar.engine.clusters.batch import batch_cluster
 from bigvar.engine.clusters.configuration import read_cluster
 from bigvar.engine.clusters.connecting import connect
+from bigvar.engine.clusters.workers import Watch
 from tests import samples
 
 X, Y = samples.normal(np.random.default_rng(9), n=80, p=1200)
@@ -114,6 +116,23 @@ def test_another_version_on_a_worker(store, client, module):
     try:
         with pytest.raises(bigvar.InputError, match=r"has bigvar 0\.0\.1, and this process has"):
             bigvar.estimate(samples.in_blocks(store, 50), Y)
+    finally:
+        client.run(claim, bigvar.__version__)
+
+
+def test_a_late_worker_that_cannot_load_its_task_is_asked_for_its_version(client):
+    def claim(version):
+        __import__("bigvar").__version__ = version
+
+    def wait():
+        return list(Watch(client).results([client.submit(import_module, "bigvar.x", pure=False)]))
+
+    with pytest.raises(ModuleNotFoundError):
+        wait()
+    client.run(claim, "0.1.0")
+    try:
+        with pytest.raises(bigvar.InputError, match=r"has bigvar 0\.1\.0, and this process has"):
+            wait()
     finally:
         client.run(claim, bigvar.__version__)
 
