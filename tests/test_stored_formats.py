@@ -232,6 +232,17 @@ def test_a_pickled_model_loads_and_predicts(path):
         assert name in model.estimate_._repr_html_()
 
 
+def test_a_pickle_from_before_a_field_was_added_gets_its_default(rng, tmp_path):
+    x, y = samples.normal(rng)
+    results, tests = bigvar.estimate_many(x, y), bigvar.associate(x, y)
+    del vars(results)["skipped"], vars(tests)["points"], tests.table["neg_log10_p"]
+    results, tests = pickle.loads(pickle.dumps((results, tests)))
+    bigvar.save_result(results, tmp_path)
+    assert (results.skipped, replace(tests).points) == ({}, {})
+    with pytest.raises(bigvar.InputError, match="run associate again"):
+        tests.plot_manhattan()
+
+
 @pytest.mark.parametrize(
     ("file", "opened", "read"),
     [

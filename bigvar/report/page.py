@@ -257,7 +257,7 @@ def _analysis_pictures(painter: Painter, analysis: Analysis) -> list[Picture]:
             "interval. More rows could raise it as far as the error variance allows."
         )
         return [painter.paint(Analysis.plot_r2, analysis, caption, (9.2, 1.7))]
-    if not getattr(analysis, "points", {}):
+    if not analysis.points:
         return []
     along = "The tests along X. Orange ones pass Bonferroni's line at 5%."
     ranked = (

@@ -1,5 +1,6 @@
 """What the analyses return."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -170,10 +171,15 @@ class Analysis(Warned):
         check_choice("term", term, [name for name in self.table if f"{name}_low" in self.table])
         return correlation_plots.matrix(self.table, term, ax)
 
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        super().__setstate__({"points": {}, **state})  # an old pickle has none
+
     def _drawn(self) -> tuple[dict[str, Any], int]:
-        if not (points := getattr(self, "points", {})):  # an old pickle has none
+        if not self.points and self.kind == "associate" and "neg_log10_p" not in self.table:
+            raise InputError("an earlier release kept no tests to plot; run associate again")
+        if not self.points:
             raise InputError("this analysis has no tests to plot; associate gives them")
-        return points, int(self.figures["tests"])
+        return self.points, int(self.figures["tests"])
 
     def _repr_html_(self) -> str:
         title = repr(self).splitlines()[0]

@@ -532,6 +532,9 @@ class Estimates(Sequence[Estimate]):
     run: Mapping[str, Any] = field(default_factory=dict)
     skipped: Mapping[str, str] = field(default_factory=dict)
 
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        vars(self).update({"skipped": {}, **state})  # an old pickle has none
+
     def __len__(self) -> int:
         return len(self.estimates)
 
@@ -778,8 +781,7 @@ def shares_picture(painter: Painter, estimate: Estimate) -> Picture:
 
 
 def skipped_lines(estimates: Estimates) -> list[str]:
-    skipped = getattr(estimates, "skipped", {})  # an old pickle has none
-    return [f"{name} was skipped: {reason}" for name, reason in skipped.items()]
+    return [f"{name} was skipped: {reason}" for name, reason in estimates.skipped.items()]
 
 
 def summary_table(estimates: Sequence[Estimate]) -> dict[str, list[Any]]:
