@@ -157,7 +157,9 @@ def test_worker_processes_give_the_same(tmp_path, rng, cluster):
 
 def test_boundaries_and_uninformative_data_are_flagged(rng):
     x, _ = samples.normal(rng, n=60, p=20)
-    assert "no noise" in bigvar.estimate(x, x.sum(axis=1), "reml").warnings[-1]
+    exact = bigvar.estimate(x, x.sum(axis=1), "reml")
+    assert "no noise" in exact.warnings[-1]
+    assert np.isnan([exact.fixed.se[0], exact.fixed.p_value[0]]).all()
     assert (
         "no signal"
         in bigvar.estimate(x, direct.residual(rng.normal(size=60), x), "reml").warnings[-1]

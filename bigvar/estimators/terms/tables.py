@@ -15,6 +15,10 @@ from bigvar.solvers.models.fixed import MOST_EFFECTS, Contrasts, Effects
 from bigvar.solvers.models.reml import MixedFit
 from bigvar.solvers.sample import Sample
 
+# X's columns are centred, so only the noise blurs the intercept. A fit without noise leaves it less
+# than this variance, for a y of variance 1, and that is no real precision.
+_ONLY_NOISE = 1e-3
+
 
 def with_tables(finding: Finding, fit: MixedFit, parts: Sequence[Labelled], z: float) -> Finding:
     sample, log_likelihood = fit.plain.sample, fit.log_likelihood
@@ -29,17 +33,18 @@ def with_tables(finding: Finding, fit: MixedFit, parts: Sequence[Labelled], z: f
 def with_fixed(finding: Finding, fit: MixedFit) -> Finding:
     assert fit.effects is not None
     sample = fit.plain.sample
-    return replace(finding, fixed=_fixed(sample, fit.effects), notes=finding.notes + _notes(sample))
+    fixed = _fixed(sample, fit.effects, 0.0 if finding.sigma2 else _ONLY_NOISE)
+    return replace(finding, fixed=fixed, notes=finding.notes + _notes(sample))
 
 
-def _fixed(sample: Sample, effects: Effects) -> FixedEffects | None:
-    """With the covariates' numbers for their names."""
+def _fixed(sample: Sample, effects: Effects, least: float) -> FixedEffects | None:
+    """With the covariates' numbers for their names. A variance under `least` is not given."""
     contrasts, unit = Contrasts.of(sample), math.sqrt(sample.variance)
     if not len(contrasts.numbers):
         return None
     effect = contrasts.lengths * (contrasts.directions @ sample.y - unit * effects.corrections)
     # A given matrix may be negative along a covariate, which the likelihood does not see.
-    variances = np.where(effects.variances < 0, np.nan, effects.variances)
+    variances = np.where(effects.variances < least, np.nan, effects.variances)
     se = contrasts.lengths * unit * np.sqrt(variances)
     with np.errstate(divide="ignore", invalid="ignore"):  # with no noise, se may be 0
         p_value = 2 * stdtr(effects.freedom, -np.abs(effect) / se)
