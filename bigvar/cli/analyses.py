@@ -10,6 +10,7 @@ from bigvar.cli.options import add_options, given_options, number_or_name
 from bigvar.cli.printing import print_analysis, print_json, print_warnings
 
 _OF_ESTIMATE = "cis", "cis_window", "effects"  # no analysis has a use for them
+_FOR_Z = "for the z columns only; a number, or a method (default: rcv, or that of --mixed)"
 _SIGMA2 = {
     "type": number_or_name,
     "metavar": "VALUE",
@@ -100,7 +101,7 @@ COMMANDS = {
                 "metavar": "N",
                 "help": "add the false discovery proportion, given so many factors of X",
             },
-            "sigma2": _SIGMA2 | {"help": "for the z columns only; a number, or a method"},
+            "sigma2": _SIGMA2 | {"help": _FOR_Z},
         },
     ),
     "criteria": Command(
@@ -111,7 +112,7 @@ COMMANDS = {
     "prediction-error": Command(
         "A method's cross-validated error and R^2, beside what the error variance allows.",
         "bigvar prediction-error genotypes.bed traits.tsv --method reml --groups FID",
-        {"method": {"metavar": "NAME", "help": "any that has a fit (default: rcv)"}},
+        {"method": {"metavar": "NAME", "help": "any but the dicker methods (default: rcv)"}},
     ),
     "spurious": Command(
         "The largest correlation that pure noise reaches with X.",

@@ -9,6 +9,8 @@ from typing import Any
 from bigvar._options import FLAGS
 from bigvar.errors import InputError
 
+_FILES = "kinship", "annotations"
+
 
 def number_or_name(text: str) -> int | float | str:
     for kind in (int, float):
@@ -36,6 +38,8 @@ def add_options(group: Any, names: Iterable[str] = FLAGS, unlisted: Container[st
             form = {"type": kinds[0], "metavar": {int: "N", str: "NAME"}.get(kinds[0], "VALUE")}
         else:
             form = {"type": number_or_name, "metavar": "VALUE"}
+        if name in _FILES:
+            form["metavar"] = "FILE"
         group.add_argument(flag, help=SUPPRESS if name in unlisted else text, **form)
 
 
