@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from enum import StrEnum
-from typing import Any
+from typing import Any, Self
 
 
 class Code(StrEnum):
@@ -115,7 +115,7 @@ class Coded(str):
 
     code: Code
 
-    def __new__(cls, code: Code, text: str) -> "Coded":
+    def __new__(cls, code: Code, text: str) -> Self:
         warning = super().__new__(cls, text)
         warning.code = code
         return warning

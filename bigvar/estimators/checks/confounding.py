@@ -3,17 +3,20 @@
 Each suspect gets a score test at the fit. A warning needs clear evidence, and a move that matters.
 """
 
+import math
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from bigvar.engine.requests import Plan, Together
 from bigvar.estimators.checks import missing_calls, suspects
 from bigvar.estimators.checks.clues import Clues
 from bigvar.estimators.checks.curves import curve_notes
+from bigvar.estimators.checks.dependence import UnevenEffects
 from bigvar.estimators.checks.row_glance import glance_at_rows
 from bigvar.estimators.checks.suspects import Label, Suspect
 from bigvar.estimators.checks.wording import FitSummary
@@ -25,7 +28,7 @@ from bigvar.solvers.models.omitted import Move, Residuals, move_without_leading,
 from bigvar.solvers.models.reml import MixedFit
 from bigvar.solvers.models.score_laws import Evidence
 from bigvar.solvers.sample import Sample
-from bigvar.warning_codes import Code, Coded, code_of
+from bigvar.warning_codes import Code, Coded
 
 # pipelines/studies/confounding.py measures how often these warn, rightly and wrongly.
 _LABELS_LEVEL, _LEVEL = 0.01, 0.005  # for all labels together, and for each other kind of suspect
@@ -71,14 +74,17 @@ class Allowed(NamedTuple):
 class Remarks(NamedTuple):
     warnings: tuple[Coded, ...] = ()
     notes: tuple[str, ...] = ()
+    z: float = 0.0  # of the clearest cause
 
 
 def with_remarks(finding: Finding, remarks: Remarks) -> Finding:
-    """Rows that are alike also seem to have uneven effects, for which groups would not help."""
-    kept = finding.warnings
-    if remarks.warnings:
-        kept = tuple(warning for warning in kept if code_of(warning) != Code.UNEVEN_EFFECTS)
-    return replace(finding, warnings=remarks.warnings + kept, notes=finding.notes + remarks.notes)
+    """Rows that are alike seem to have uneven effects, for which groups would not help. But the
+    reverse holds too, and a cause's echo in the other test is weaker than the cause in its own."""
+    uneven = [warning for warning in finding.warnings if isinstance(warning, UnevenEffects)]
+    others = (warning for warning in finding.warnings if warning not in uneven)
+    clearer = (warning for warning in uneven if warning.z > remarks.z)
+    warnings = *clearer, *remarks.warnings, *others
+    return replace(finding, warnings=warnings, notes=finding.notes + remarks.notes)
 
 
 def confounding(
@@ -113,13 +119,15 @@ def confounding(
             rest = yield from residuals.without(effect, plain)
             warnings = replace(score_tests, residuals=rest).warnings()
     if not warnings and not summary.others and not clues.random:
-        warnings = _of_records(sample, rows.repeated, summary)
+        warnings = dict.fromkeys(_of_records(sample, rows.repeated, summary), math.inf)
     of_calls = missing_calls.warnings(sample, residuals, missing, summary, clues.columns_on_y)
     if any(warning.code == Code.MISSING_BY_RESPONSE for warning in of_calls):
-        warnings = [warning for warning in warnings if warning.code not in _FROM_IMPUTING]
+        warnings = {w: z for w, z in warnings.items() if w.code not in _FROM_IMPUTING}
     fitted = plain.sample
     removed = (sample.residual - fitted.residual) / fitted.variance**0.5 if fit.large else 0.0
-    return Remarks((*of_calls, *warnings), curve_notes(sample, residuals, candidates, removed))
+    notes = curve_notes(sample, residuals, candidates, removed)
+    clearest = math.inf if of_calls else max(warnings.values(), default=0.0)
+    return Remarks((*of_calls, *warnings), notes, clearest)
 
 
 def _of_records(sample: Sample, repeated: int, summary: FitSummary) -> list[Coded]:
@@ -151,10 +159,10 @@ class _ScoreTests:
     allowed: Allowed
     plain: Likelihood | None  # if X is the fit's only term
 
-    def warnings(self) -> list[Coded]:
-        """One of each kind, for the strongest suspect that those before it do not explain."""
+    def warnings(self) -> dict[Coded, float]:
+        """One of each kind, with its z, for the strongest suspect that earlier ones leave."""
         rejections = [*self._of_labels(), *self._of_others()]
-        found: dict[Code, Coded] = {}
+        found: dict[Code, tuple[Coded, float]] = {}
         earlier: list[Term] = []
         for rejection in sorted(rejections, key=lambda rejection: -rejection.evidence.gain):
             if (suspect := rejection.suspect).code in found or not self._stands(rejection, earlier):
@@ -162,9 +170,10 @@ class _ScoreTests:
             if self.summary.matters(move := self._move(suspect)):
                 text = f"{suspect.cause}; {self.summary.after(move)}; {suspect.remedy}"
                 text += self.allowed.beside_noise * (suspect.role == "noise")
-                found[suspect.code] = Coded(suspect.code, text)
+                z = -float(ndtri(rejection.evidence.p_value))  # its own z has a long tail
+                found[suspect.code] = Coded(suspect.code, text), z
                 earlier += suspect.terms
-        return list(found.values())
+        return dict(found.values())
 
     def _move(self, suspect: Suspect) -> Move:
         if suspect.components and self.plain is not None:

@@ -43,6 +43,12 @@ _LARGEST_SHARE = 0.99  # with no noise at all, P may not exist
 _SURE, _LARGE = 2.8, 0.5
 
 
+class UnevenEffects(Coded):
+    """The warning, with its evidence: other checks may have a rival account of the same data."""
+
+    z: float
+
+
 def groups_to_check(sample: Sample) -> Plan[Groups | None]:
     """It rides on the first pass. None if there is nothing to check."""
     if sample.p < _FEWEST_COLUMNS or sample.n < _FEWEST_ROWS:
@@ -64,7 +70,9 @@ def dependence_warnings(
         "the size of the effects depends on the columns' frequency or linkage, which may move this "
         f"estimate by about {spectral.sample.variance * abs(move):.2g}; {BY_GROUPS}"
     )
-    return (Coded(Code.UNEVEN_EFFECTS, text),)
+    warning = UnevenEffects(Code.UNEVEN_EFFECTS, text)
+    warning.z = abs(free) / error
+    return (warning,)
 
 
 class Move(NamedTuple):

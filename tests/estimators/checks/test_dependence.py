@@ -44,6 +44,16 @@ def test_the_partition_that_it_names_is_right_and_leads_the_report(cohort, rng):
     assert headline([plain, parted]) is parted
 
 
+@pytest.mark.slow
+def test_their_echo_in_the_checks_for_confounding_does_not_hide_them(cohort, rng):
+    bed, x, by_linkage = cohort
+    most = x[:, by_linkage[-1000:]]
+    y = np.column_stack([samples.with_signal(rng, most, 900, 9) for _ in range(12)])
+    codes = [found.warning_codes for found in bigvar.estimate_many(bed, y, "reml")]
+    echoed = [of_one for of_one in codes if "structure" in of_one]
+    assert {of_one[0] for of_one in echoed} == {"uneven-effects"}
+
+
 @pytest.mark.parametrize("causal", [30, 3800])
 @pytest.mark.slow
 def test_effects_anywhere_do_not(cohort, rng, causal):
