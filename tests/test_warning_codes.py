@@ -95,7 +95,7 @@ def test_an_uncoded_warning_would_be_seen(source):
 
 
 def test_every_code_is_given_to_some_warning():
-    given = re.findall(r"(?:Coded|warn)\(\s*Code\.(\w+)", "".join(SOURCES.values()))
+    given = re.findall(r"(?:Coded|UnevenEffects|warn)\(\s*Code\.(\w+)", "".join(SOURCES.values()))
     assert set(Code.__members__) - set(given) == {"UNKNOWN"}
 
 
