@@ -11,7 +11,7 @@ import numpy as np
 
 from bigvar.arrays import Array, Bytes, Floats, Indices
 from bigvar.kernels.jit import kernel
-from bigvar.kernels.packed_sums import bit_planes, column_buffer, lay_out_masks
+from bigvar.kernels.packed_sums import bit_planes, column_buffer, copy_column, lay_out_masks
 from bigvar.kernels.simd import GROUP, add_scaled, count_bits, signed_products
 
 ShareOut = Callable[[Callable[[int], None], Sequence[int]], object]  # it does some work for each
@@ -105,8 +105,7 @@ def _fill_planes(
     counts: Indices,
 ) -> None:
     for j in range(len(data)):
-        for i in range(data.shape[1]):
-            column[i] = data[j, i]
+        copy_column(data, j, column)
         group, lane = divmod(j, GROUP)
         for s in range(len(mask)):
             low, high = bit_planes(words, s)

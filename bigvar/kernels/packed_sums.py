@@ -60,7 +60,7 @@ def _aligned(size: int) -> Floats:
 
 
 @step
-def _copy_column(data: Bytes, j: int, out: Bytes) -> None:
+def copy_column(data: Bytes, j: int, out: Bytes) -> None:
     column = data[j]
     for i in range(len(column)):
         out[i] = column[i]
@@ -108,7 +108,7 @@ def _count(
 ) -> None:
     g, strips = masks.shape
     for j in range(len(data)):
-        _copy_column(data, j, column)
+        copy_column(data, j, column)
         for s in range(strips):
             lows[s], highs[s] = bit_planes(words, s)
         for m in range(g):
@@ -189,7 +189,7 @@ def _add_missing(
     last_bit = _ONE << np.uint64(63)
     found = False
     for j in range(len(data)):
-        _copy_column(data, j, column)
+        copy_column(data, j, column)
         count = 0
         for s in range(strips):
             low, high = bit_planes(words, s)
