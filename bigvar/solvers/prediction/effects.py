@@ -40,9 +40,12 @@ class EffectScan(Scan[_State]):
     column_bytes = COLUMN_BYTES
 
     def __init__(self, view: View, solution: Floats, prior: Prior, known: Known, p: int) -> None:
-        overall = Projection(View.of_rows(view.used), np.empty((0, len(view.used))))
-        self.projections = [Projection(view, view.residualize(solution[None]))]
-        self.projections += [overall] * (len(view.rows) < len(view.used))
+        projections = [Projection(view, view.residualize(solution[None]))]
+        self.overall: Projection | None = None
+        if len(view.rows) < len(view.used):  # some rows are held out
+            self.overall = Projection(View.of_rows(view.used), np.empty((0, len(view.used))))
+            projections.append(self.overall)
+        self.projections = projections
         self.prior, self.known, self.exact = prior, known, len(view.used) * p < EXACT_ENTRIES
         self.nanoseconds = len(view.used) * (4 if self.exact else 0.2)
 
@@ -67,8 +70,8 @@ class EffectScan(Scan[_State]):
         here = slice(*np.searchsorted(self.known.columns, [tile.start, tile.start + width]))
         effects[self.known.columns[here] - tile.start] += self.known.effects[here]
         effects /= np.where(seen.deviations > 0, seen.deviations, np.inf)
-        for overall in self.projections[1:]:
-            effects *= carry_over(seen.deviations, tile.projected(overall).deviations)
+        if self.overall is not None:
+            effects *= carry_over(seen.deviations, tile.projected(self.overall).deviations)
         means, coefficients = np.nan_to_num(seen.means), np.zeros((3, 1, width))
         coefficients[1] = effects
         signal = row_sums(tile.block, Polynomials(means, coefficients), exact=self.exact)[:, 0]
