@@ -39,14 +39,11 @@ def upstream(pipeline: Pipeline, stage: str) -> list[str]:
 
 
 def input_files(pipeline: Pipeline, stage: str) -> list[Location]:
-    data, simulation = pipeline.data, pipeline.simulation
-    if stage == "simulate" and simulation and simulation.recipe.mosaic:
-        return design_files(simulation.recipe.mosaic)
+    data, named = pipeline.data, [file for _, file in _named_files(pipeline, stage)]
+    if sources := _named_designs(pipeline, stage):
+        return design_files(sources) + named
     if stage in _WITHOUT_DATA:
         return []
-    named = [file for _, file in _named_files(pipeline, stage)]
-    if stage == "predict" and (new := pipeline.prediction).x:
-        return design_files(new.x) + named
     if stage != "convert" and "convert" in pipeline.stages:
         design = [Location.of(pipeline.out / STORE)]
     else:
@@ -61,13 +58,26 @@ def check_named_files(pipeline: Pipeline, stages: Iterable[str]) -> None:
     """Before any work, since a stage may open them only after hours."""
     for stage in stages:
         for key, file in _named_files(pipeline, stage):
-            is_made_here = Path(file.address).is_relative_to(pipeline.out.absolute())
-            if not is_made_here and not file.exists():
+            if not _is_made_here(pipeline, file) and not file.exists():
                 raise no_partition(file) if key == "partition" else _absent(key, file)
+        for source in _named_designs(pipeline, stage):
+            if not _is_made_here(pipeline, Location.of(source)):
+                design_files(source)  # which knows prefixes and patterns, and refuses the absent
+
+
+def _is_made_here(pipeline: Pipeline, file: Location) -> bool:
+    return Path(file.address).is_relative_to(pipeline.out.absolute())
 
 
 def _absent(key: str, file: Location) -> InputError:
     return InputError(f"{key} names {file}, which does not exist")
+
+
+def _named_designs(pipeline: Pipeline, stage: str) -> list[str]:
+    """Those of the stage's own table."""
+    if stage == "simulate" and pipeline.simulation and pipeline.simulation.recipe.mosaic:
+        return [pipeline.simulation.recipe.mosaic]
+    return pipeline.prediction.x if stage == "predict" else []
 
 
 def _named_files(pipeline: Pipeline, stage: str) -> Iterator[tuple[str, Location]]:

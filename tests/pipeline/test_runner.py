@@ -111,6 +111,7 @@ def test_the_dry_run_shows_the_plan_and_writes_nothing(spec, command):
         ('cis = "absent.tsv"', "cis"),
         ('[predict]\nx = "x.npy"\ncovariate_file = "absent.tsv"', "covariate_file"),
         ('[predict]\nx = "x.npy"\nkeep_samples = "absent.tsv"', "[predict]"),
+        ('[predict]\nx = ["x.npy", "absent.tsv"]', "does not exist"),
     ],
 )
 def test_an_absent_file_is_named_before_any_work(tmp_path, rng, command, lines, said, flags):
@@ -123,6 +124,14 @@ def test_an_absent_file_is_named_before_any_work(tmp_path, rng, command, lines, 
     status, _, err = command("run", tmp_path / "run.toml", *flags)
     assert (status, said in err, "absent.tsv" in err) == (2, True, True)
     assert not list(tmp_path.rglob("design.zarr"))
+
+
+def test_a_dry_run_looks_for_the_genotypes_of_a_mosaic(tmp_path, command):
+    (tmp_path / "run.toml").write_text('[simulate]\nn = 50\np = 60\nmosaic = "real"\n[estimate]\n')
+    status, _, err = command("run", tmp_path / "run.toml", "--dry-run")
+    assert (status, "real does not exist" in err) == (2, True)
+    samples.write_bed(tmp_path / "real.bed", X)
+    assert command("run", tmp_path / "run.toml", "--dry-run")[0] == 0
 
 
 @pytest.mark.parametrize(
