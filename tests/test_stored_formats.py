@@ -144,6 +144,15 @@ def test_a_finished_pipeline_does_again_only_what_was_corrected(v1):
     assert read_cluster(v1 / "cluster.toml").workers.maximum == 3
 
 
+def test_the_log_says_when_an_upgrade_is_why_a_stage_runs(v1, capsys):
+    pipeline = v1 / "pipeline.toml"
+    bigvar.run_pipeline(pipeline)
+    assert "estimate: started again, as this release corrects" in capsys.readouterr().err
+    pipeline.write_text(pipeline.read_text().replace("[estimate]", "[estimate]\npcs = 1"))
+    bigvar.run_pipeline(pipeline, stages=["estimate"])
+    assert "estimate: started\n" in capsys.readouterr().err
+
+
 def test_stamps_hold_unless_a_result_is_corrected(v1, monkeypatch):
     monkeypatch.setattr("bigvar.pipeline.dependencies.RESULTS_REVISION", 1)
     assert bigvar.run_pipeline(v1 / "pipeline.toml") == []

@@ -141,7 +141,12 @@ def _run_stage(pipeline: Pipeline, name: str, log: bool) -> None:
     key, inputs = _key(pipeline, name)
     journal = pipeline.out / ".bigvar" / f"{name}-journal"
     resumed = any((journal / key[:16]).rglob("*.npz"))
-    _log(log or (resumed and pipeline.progress), f"{name}: {'resuming' if resumed else 'started'}")
+    if resumed:
+        _log(log or pipeline.progress, f"{name}: resuming")
+    elif _is_from_before_a_correction(pipeline, name):
+        _log(log, f"{name}: started again, as this release corrects results of the one that ran it")
+    else:
+        _log(log, f"{name}: started")
 
     def check_inputs() -> None:
         if _key(pipeline, name)[0] != key:
@@ -172,12 +177,26 @@ def is_current(pipeline: Pipeline, name: str) -> bool:
     return stamp.key == _key(pipeline, name)[0]
 
 
+def _is_from_before_a_correction(pipeline: Pipeline, name: str) -> bool:
+    """Whether it ran with these inputs and settings, under an earlier revision of the results."""
+    if not (stamp := _stamp(pipeline, name)):
+        return False
+    grounds, _ = _grounds(pipeline, name)
+    return any(stamp.key == digest([earlier, *grounds]) for earlier in range(1, revision(name)))
+
+
 def _key(pipeline: Pipeline, name: str) -> tuple[str, list[Fingerprint]]:
+    grounds, inputs = _grounds(pipeline, name)
+    return digest([revision(name), *grounds]), inputs
+
+
+def _grounds(pipeline: Pipeline, name: str) -> tuple[list[object], list[Fingerprint]]:
+    """What the stage's result depends on besides the release, and its input files."""
     inputs = fingerprints(input_files(pipeline, name))
     stamps = [_stamp(pipeline, needed) for needed in upstream(pipeline, name)]
     before = [stamp and asdict(stamp) for stamp in stamps]
     settings = relevant_settings(pipeline, name)
-    return digest([revision(name), settings, _without_paths(inputs), before]), inputs
+    return [settings, _without_paths(inputs), before], inputs
 
 
 def _digest_of(paths: Iterable[Path]) -> str:
