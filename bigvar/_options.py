@@ -90,3 +90,4 @@ FLAGS: dict[str, tuple[tuple[type, ...], str]] = {
     "lam": ((float, str,), "a penalty level, or cv, log, universal, quantile, monte-carlo (default: by method)"),
     "max_passes": ((int,), "passes, 2 or more, after which a fit stops and warns (default: 100)"),
 }
+TERM_FLAGS = "random", "kinship", "dominance", "interaction", "noise_by", "weights", "row_scale", "time", "annotations"

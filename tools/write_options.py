@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from bigvar.catalog import METHODS, all_options
+from bigvar.catalog import METHODS, TERM_OPTIONS, all_options
 from bigvar.estimators.options import Option, options_of
 
 ROOT = Path(__file__).parents[1]
@@ -43,6 +43,7 @@ class Options(FitOptions, total=False):
 # fmt: off
 FLAGS: dict[str, tuple[tuple[type, ...], str]] = {{
 {flags}}}
+TERM_FLAGS = {terms}
 """
 
 
@@ -56,6 +57,7 @@ def module_text() -> str:
         of_fit=annotations(name for name in options if name != "folds"),
         others=annotations(["folds"]),
         flags="".join(_flag(name, option) for name, option in options.items()),
+        terms=", ".join(map(json.dumps, TERM_OPTIONS)),
     )
 
 

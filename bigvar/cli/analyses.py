@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from bigvar._options import TERM_FLAGS
 from bigvar.cli.arguments import add_cluster, add_common, add_data, connected, open_data
 from bigvar.cli.options import add_options, given_options, number_or_name
 from bigvar.cli.printing import print_analysis, print_json, print_warnings
@@ -24,13 +25,15 @@ class Command:
     EXAMPLE: str
     flags: dict[str, dict[str, Any]] = field(default_factory=dict)
     takes_options: bool = True
+    refused: tuple[str, ...] = ()  # not in the help, but parsed, so that the error can say why
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         add_data(parser)
         for name, settings in self.flags.items():
             parser.add_argument(f"--{name}", default=SUPPRESS, **settings)
         if self.takes_options:
-            add_options(parser.add_argument_group("options of the method"), unlisted=_OF_ESTIMATE)
+            group = parser.add_argument_group("options of the method")
+            add_options(group, unlisted=_OF_ESTIMATE + self.refused)
         add_common(parser)
         add_cluster(parser)
         parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
@@ -80,6 +83,7 @@ COMMANDS = {
             "sigma2": _SIGMA2,
             "level": {"type": float, "metavar": "P", "help": "default: 0.95"},
         },
+        refused=TERM_FLAGS,
     ),
     "associate": Command(
         "Write every column's effect and tests to a table, on its own or in a mixed model.",
@@ -103,11 +107,13 @@ COMMANDS = {
             },
             "sigma2": _SIGMA2 | {"help": _FOR_Z},
         },
+        refused=("annotations",),
     ),
     "criteria": Command(
         "Cp, AIC and BIC along the lasso path.",
         "bigvar criteria expression.zarr traits.tsv --sigma2 0.4",
         {"sigma2": _SIGMA2},
+        refused=TERM_FLAGS,
     ),
     "prediction-error": Command(
         "A method's cross-validated error and R^2, beside what the error variance allows.",

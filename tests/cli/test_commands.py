@@ -75,6 +75,24 @@ def test_a_column_s_number_is_shown_as_it_is_typed(tmp_path, rng, command):
     assert ("1277" in out, "1,277" in out + page) == (True, False)
 
 
+@pytest.mark.parametrize(
+    ("name", "words", "takes_terms"),
+    [
+        ("intervals", ["--sigma2", "reml"], False),
+        ("criteria", ["--sigma2", "reml"], False),
+        ("associate", ["--mixed", "reml", "--out", "tests.tsv"], True),
+        ("prediction-error", ["--method", "reml"], True),
+    ],
+)
+def test_the_help_lists_terms_where_they_are_taken(
+    command, files, monkeypatch, tmp_path, name, words, takes_terms
+):
+    monkeypatch.chdir(tmp_path)
+    status, _, err = command(name, *files, "--response", "height", "--random", "family", *words)
+    assert (status == 0, "is for estimate and associate" not in err) == (takes_terms,) * 2
+    assert ("--random" in command(name, "--help")[1]) == takes_terms
+
+
 def test_help_imports_no_heavy_library():
     code = "import sys, bigvar.cli; bigvar.cli.build_parser(); assert 'numpy' not in sys.modules"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
