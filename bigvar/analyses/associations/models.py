@@ -24,6 +24,7 @@ from bigvar.catalog import TERM_OPTIONS, configure
 from bigvar.designs.design import Design
 from bigvar.engine.requests import Plan, Together, known
 from bigvar.errors import InputError, check_choice, check_count, some
+from bigvar.estimators.checks.advice import AS_SIGMA2
 from bigvar.estimators.checks.clues import Clues
 from bigvar.estimators.checks.confounding import confounding
 from bigvar.estimators.checks.copies import copies_in, copies_warning
@@ -116,7 +117,9 @@ class Models:
 
     def _noise(self, sample: Sample, sigma2: Variance | None) -> Plan[Noise | None]:
         if self.for_noise is not None:
-            return noise_of((yield from self.for_noise.checked_plan(sample, 0.95, self.clues)))
+            found = yield from self.for_noise.checked_plan(sample, 0.95, self.clues)
+            value, warnings = noise_of(found)
+            return Noise(value, tuple(map(_of_z_alone, warnings)))
         if sigma2 is None or isinstance(sigma2, str):
             return None
         check_equal_noise(sigma2)
@@ -184,6 +187,13 @@ def _check_options(mixed: str | None, named: str | None, options: Mapping[str, A
         )
     if mixed is None and named is None and options:
         raise InputError(f"sigma2 is given, so these options do not apply: {some(options)}")
+
+
+def _of_z_alone(warning: Coded) -> Coded:
+    """That a method does not suit the signal puts off only the test that uses its variance."""
+    if not warning.endswith(AS_SIGMA2):
+        return warning
+    return Coded(warning.code, f"only the z columns are affected by this: {warning}")
 
 
 def _figures(tests: Tests, sigma2: float) -> dict[str, float]:
