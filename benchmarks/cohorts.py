@@ -1,4 +1,4 @@
-"""`reml` and `auto` on large cohorts, beside BOLT-REML and GENIE."""
+"""`reml` and `auto` on large cohorts, beside BOLT-REML, GENIE and the last release."""
 
 import json
 import re
@@ -19,13 +19,16 @@ from benchmarks.common import (
     Dataset,
     Run,
     dataset,
+    duration,
     finished,
+    in_turn,
     median_run,
     part,
     report,
     report_answers,
     report_cost,
     report_peer,
+    report_speedup,
     run,
     seconds,
     time_and_memory,
@@ -44,8 +47,8 @@ medium_cohort = partial(cohort, 10_000, 40_000, responses=20)
 large_cohort = partial(cohort, 40_000, 40_000, signals=1000, responses=3)
 
 
-def estimate(*words: object) -> tuple[Run, dict]:
-    done = run([*BIGVAR, "estimate", *words, "--quiet", "--json"])
+def estimate(*words: object, program: Sequence[object] = BIGVAR) -> tuple[Run, dict]:
+    done = run([*program, "estimate", *words, "--quiet", "--json"])
     return done, json.loads(done.output)
 
 
@@ -140,6 +143,19 @@ def beside_genie(small: Dataset, data: Dataset, genie: Path | None) -> None:
         done, found = estimate(*data, "--method", method)
         work = f"`{method}`, 3 responses, whole process, .bed {data.shape()}"
         report_genie(work, done, found, theirs, "GENIE, one response,")
+
+
+@part(large_cohort, peers.last_release)
+def beside_release(data: Dataset, python: Path | None) -> None:
+    words = *data, "--method", "reml", "--response", "y1"
+    work, ours = f"`reml`, whole process, .bed {data.shape()}", partial(estimate, *words)
+    if python is None:
+        report(work, duration(seconds(ours)))
+        return
+    # Isolated, or it would import the bigvar of the working directory.
+    theirs = partial(estimate, *words, program=[python, "-I", "-m", "bigvar"])
+    now, before = in_turn(ours, theirs, repeats=5)
+    report_speedup(work, now, f"release {peers.LAST_RELEASE}", before)
 
 
 @part(small_cohort, partial(cohort, 20_000, 20_000), partial(cohort, 200_000, 20_000))

@@ -145,8 +145,9 @@ def test_our_side_runs_without_the_peer(benchmark_table):
 
 def test_a_tiny_run_installs_nothing(data_folder, capsys):
     common.SETTINGS.tiny = True
-    assert [peers.adelie(), peers.hidimstat(), peers.genie(), peers.rscript()] == [None] * 4
-    assert capsys.readouterr().out.count("would have to be installed") == 4
+    finders = peers.adelie, peers.hidimstat, peers.genie, peers.rscript, peers.last_release
+    assert [find() for find in finders] == [None] * 5
+    assert capsys.readouterr().out.count("would have to be installed") == 5
     assert not list(data_folder.glob("*/bin"))
 
 

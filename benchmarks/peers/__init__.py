@@ -10,6 +10,7 @@ import subprocess
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
@@ -19,6 +20,7 @@ from benchmarks import common
 from benchmarks.common import SETTINGS, Run, run
 
 SCRIPTS = Path(__file__).parent
+LAST_RELEASE = "58cd94d"
 
 
 def run_peer(command: Sequence[object], spent: float = 0.0) -> Run:
@@ -96,6 +98,13 @@ def genie() -> Path | None:
         return None
     [program] = python.parents[1].glob("lib/*/site-packages/rhe/GENIE")
     return program
+
+
+def last_release() -> Path | None:
+    """From this clone's history, with the NumPy and numba that we run on."""
+    source = f"git+{SCRIPTS.parents[1].as_uri()}@{LAST_RELEASE}"
+    alike = [f"{name}=={version(name)}" for name in ("numpy", "numba")]
+    return _environment(f"bigvar-{LAST_RELEASE}", source, *alike)
 
 
 def rscript() -> Path | None:
