@@ -1,6 +1,7 @@
 """What the text in one cell of a table means."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
@@ -20,6 +21,7 @@ _GROUPED = {  # by the decimal mark
     ".": re.compile(rf"{_SIGN}[1-9]\d{{0,2}}(,\d{{3}})+(\.\d+)?"),
     ",": re.compile(rf"{_SIGN}[1-9]\d{{0,2}}(\.\d{{3}})+(,\d+)?"),
 }
+_NUMBER = re.compile("|".join(form.pattern for form in (_PLAIN, _SPACED, *_GROUPED.values())), re.I)
 
 
 def is_missing(cell: str) -> bool:
@@ -28,7 +30,7 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    return any(form.fullmatch(cell) for form in (_PLAIN, _SPACED, *_GROUPED.values()))
+    return _NUMBER.fullmatch(cell) is not None
 
 
 def is_text(cell: str) -> bool:
@@ -37,8 +39,15 @@ def is_text(cell: str) -> bool:
 
 def mostly_numbers(cells: Iterable[str]) -> bool:
     """Whether these cells are numbers, a few mistakes aside."""
-    present = [cell for cell in cells if not is_missing(cell)]
-    return 2 * sum(map(is_number, present)) >= len(present)
+    counts = Counter(cells)
+    unseen, lead = counts.total(), 0  # that of the numbers over the words
+    for cell, count in counts.items():
+        if abs(lead) > unseen:  # the rest cannot turn it
+            break
+        unseen -= count
+        if not is_missing(cell):
+            lead += count if is_number(cell) else -count
+    return lead >= 0
 
 
 @dataclass(frozen=True)

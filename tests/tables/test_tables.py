@@ -14,7 +14,7 @@ from bigvar.tables.codes import read_numbers
 from bigvar.tables.from_objects import as_table
 from bigvar.tables.id_search import Hints
 from bigvar.tables.writer import as_text, write_table
-from bigvar.text.cells import Notation, is_number
+from bigvar.text.cells import Notation, is_number, mostly_numbers
 from bigvar.text.delimited import split_lines
 from bigvar.text.dialects import Dialect
 from bigvar.text.line_index import LineIndex
@@ -248,3 +248,12 @@ def test_any_name_keeps_its_cell(tmp_path, names):
     with (tmp_path / "t.tsv").open(newline="", encoding="utf-8") as file:
         assert [row[0].removeprefix("'") for row in csv.reader(file, delimiter="\t")][1:] == names
     assert [as_text(name) for name in ("rs12", "12", "MARCH_1")] == ["rs12", "12", "MARCH_1"]
+
+
+NUMBERS, WORDS = ["1", "-2.5", "1,234.5", "1 000", "1E3"], ["a", "1x", "1,2,3", "cage 4"]
+
+
+@given(st.lists(st.sampled_from([*NUMBERS, *WORDS, "", "NA"])))
+def test_cells_are_numbers_unless_words_outnumber_them(cells):
+    numbers, words = (sum(map(cells.count, kind)) for kind in (NUMBERS, WORDS))
+    assert mostly_numbers(cells) == (numbers >= words)
