@@ -160,10 +160,11 @@ def beside_release(data: Dataset, python: Path | None) -> None:
 
 @part(small_cohort, partial(cohort, 20_000, 20_000), partial(cohort, 200_000, 20_000))
 def tall(small: Dataset, shorter: Dataset, taller: Dataset) -> None:
-    estimate(*small, "--method", "reml")  # compiles
+    estimate(*small, "--method", "reml", "--method", "auto")  # compiles
     designs = [bigvar.open_design(data.x) for data in (shorter, taller)]
     short_pass, tall_pass = (seconds(one_pass(design), 5) for design in designs)
     fewer_rows = f"{designs[0].shape[0]:,} rows"
     report_cost(f"a pass of `reml`, .bed {taller.shape()}", tall_pass, fewer_rows, short_pass)
-    short_run, tall_run = (estimate(*data, "--method", "reml") for data in (shorter, taller))
-    report("its whole process", f"{cost(*tall_run)}; {fewer_rows} {cost(*short_run)}")
+    for method in ("reml", "auto"):
+        short_run, tall_run = (estimate(*data, "--method", method) for data in (shorter, taller))
+        report(f"`{method}`, whole process", f"{cost(*tall_run)}; {fewer_rows} {cost(*short_run)}")
