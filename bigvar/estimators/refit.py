@@ -1,6 +1,7 @@
 """The second stage: fitting the selected columns, and what is kept of that fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from bigvar.kernels.columns import Columns
 from bigvar.kernels.splines import Splines
 from bigvar.screening.ranking import Selection
 from bigvar.solvers.least_squares import LeastSquares, least_squares
+from bigvar.solvers.prediction.rare_columns import usable_for_prediction
 from bigvar.solvers.refits import REFITS, Refitted
 from bigvar.solvers.regressors import Recipe, regressors
 from bigvar.solvers.sample import Sample
@@ -79,6 +81,15 @@ def refit(
         kept = Detail(sample, gathered.pruned(selection.columns), recipe, plain, slopes)
     left = leftover(sample, selection.columns, x, plain, spare) if spare else None
     return Refit(selection, fit, rss_by_size, df_by_size, kept, left)
+
+
+def refit_to_predict(
+    sample: Sample, gathered: Columns, selection: Selection, *how: Any, detail: bool
+) -> Refit:
+    """As `refit`, on those of the columns whose slopes can hold for other rows."""
+    usable = usable_for_prediction(regressors(sample, gathered, selection.columns, None)[0])
+    fewer = replace(selection, columns=selection.columns[usable])
+    return refit(sample, gathered, fewer, *how, detail=detail)
 
 
 def refit_warnings(refits: list[Refit]) -> tuple[Coded, ...]:

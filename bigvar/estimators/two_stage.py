@@ -17,7 +17,7 @@ from bigvar.estimators.checks.leftover import reserve
 from bigvar.estimators.method import Method, Splitting
 from bigvar.estimators.options import option
 from bigvar.estimators.predicting import Predicting
-from bigvar.estimators.refit import Refit, refit
+from bigvar.estimators.refit import Refit, refit, refit_to_predict
 from bigvar.kernels.columns import Columns
 from bigvar.kernels.splines import Splines
 from bigvar.results.records import ScoreProfile
@@ -104,9 +104,10 @@ class TwoStage(Predicting, Splitting):
         *,
         detail: bool = False,
         check: bool = False,
+        to_predict: bool = False,
     ) -> Plan[Refit]:
         """With `detail` the refit keeps what predictions and standard errors need; with `check` it
-        tests for signal outside the selection."""
+        tests for signal outside the selection. One `to_predict` other rows may have fewer columns."""
         splines = self.splines
         is_sized = bool(size or self.size)
         size = size or self.size_for(selecting, refitting)
@@ -123,7 +124,8 @@ class TwoStage(Predicting, Splitting):
         answers = yield Together(plans)
         (selection, gathered), spare = answers[0], answers[1] if check else None
         expansion = splines if self.additive else None
-        work = partial(refit, refitting, gathered, selection, expansion, self.refit, spare)
+        fit = refit_to_predict if to_predict and not self.additive else refit
+        work = partial(fit, refitting, gathered, selection, expansion, self.refit, spare)
         arrays = self.width + 1 if check else self.width  # the check has as many columns again
         nbytes = 8 * refitting.n * len(selection.columns) * arrays
         return (yield Compute(partial(work, detail=detail), nbytes))
@@ -131,7 +133,10 @@ class TwoStage(Predicting, Splitting):
     def linear_fit(self, sample: Sample, clues: Clues) -> Plan[LinearFit]:
         """The refit of the columns that all rows select. Only folds can tell its risk."""
         whole, risk = yield Together(
-            [self.select_and_refit(sample, sample, detail=True), self._risk(sample)]
+            [
+                self.select_and_refit(sample, sample, detail=True, to_predict=True),
+                self._risk(sample),
+            ]
         )
         gathered, slopes = whole.detail.gathered, whole.detail.slopes
         fit = LinearFit.of_few(sample, gathered, whole.selected, slopes, whole.fit.sigma2)
@@ -151,7 +156,7 @@ class TwoStage(Predicting, Splitting):
         size = None
         if min(self.size or 0, train.p) * self.width >= train.m:  # the whole may have room for it
             size = replace(self, size=None).size_for(train, train)
-        refit = yield from self.select_and_refit(train, train, size, detail=True)
+        refit = yield from self.select_and_refit(train, train, size, detail=True, to_predict=True)
         detail = refit.detail
         assert detail is not None
         if not self.additive:  # curves are flat beyond the values that they were fitted to

@@ -59,7 +59,11 @@ def least_squares(columns: Regressors, y: Floats) -> LeastSquares:
 
 def independent_columns(columns: Regressors) -> tuple[Indices, Floats]:
     """The first independent set among standardised columns, and its Cholesky factor."""
-    gram, smallest = gram_of(columns), DEPENDENT * (columns.shape[1] - 1)
+    return factor_of_independent(gram_of(columns), DEPENDENT * (columns.shape[1] - 1))
+
+
+def factor_of_independent(gram: Floats, smallest: float) -> tuple[Indices, Floats]:
+    """The same for columns of which those before them must leave a sum of squares over this."""
     if len(gram) <= PANEL:
         return factor_in_order(gram, smallest)
     factor, kept = np.zeros_like(gram), np.empty(len(gram), dtype=np.int64)

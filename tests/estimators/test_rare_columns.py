@@ -1,4 +1,4 @@
-"""Folds that hold all carriers of a rare allele, whose column varies elsewhere only by its gaps."""
+"""Rare alleles, whose columns may vary in a fold, or differ from each other, only by their gaps."""
 
 import numpy as np
 import pytest
@@ -45,3 +45,46 @@ def test_they_do_not_drive_cross_validation_to_a_large_penalty(data, tmp_path, m
     x, y = data
     found = bigvar.estimate(as_given(x, form, tmp_path), y, method, folds=FOLDS)
     assert found.cv.error.max() < 1.1 * y.var(ddof=1)
+
+
+def with_twins(rng, carriers):
+    """Columns 1 and 2 have the same few carriers, whose y is high."""
+    x = rng.binomial(2, 0.3, (200, 20)).astype(float)
+    x[:, 1:3] = (np.arange(200) < carriers)[:, None]
+    return x, x[:, 0] + 3 * x[:, 1] + rng.standard_normal(200)
+
+
+def slopes_of(x, y, columns):
+    return np.linalg.lstsq(np.c_[np.ones(len(y)), direct.impute(x)[:, columns]], y)[0][1:]
+
+
+@pytest.mark.parametrize("form", ["dense", "packed", "imputed"])
+@pytest.mark.parametrize("carriers", [1, 4])
+def test_rare_columns_that_differ_only_by_their_gaps_are_one(rng, tmp_path, carriers, form):
+    x, y = with_twins(rng, carriers)
+    x[10:16, 1] = np.nan
+    assert np.abs(slopes_of(x, y, range(20))).max() > 5
+    effects = bigvar.estimate(as_given(x, form, tmp_path), y, size=20, effects=True).effects
+    [left_out] = np.flatnonzero(effects == 0)
+    assert left_out in (1, 2)
+    kept = np.delete(np.arange(20), left_out)
+    np.testing.assert_allclose(effects[kept], slopes_of(x, y, kept), atol=1e-8)
+
+
+@pytest.mark.parametrize("difference", ["one carrier", "small, in every row"])
+def test_columns_that_do_differ_keep_their_slopes(rng, difference):
+    x, y = with_twins(rng, 4)
+    if difference == "one carrier":
+        x[50, 1] = 1
+    else:  # as neighbouring bands of a spectrum do
+        x[:, 1:3] = rng.standard_normal((200, 1)) + 0.01 * rng.standard_normal((200, 2))
+    effects = bigvar.estimate(x, y, size=20, effects=True).effects
+    np.testing.assert_allclose(effects, slopes_of(x, y, range(20)), atol=1e-7)
+
+
+def test_gaps_in_many_rare_columns_hardly_change_the_prediction_error(rng):
+    x = np.c_[rng.binomial(2, 0.3, (200, 50)), rng.random((200, 300)) < 0.007].astype(float)
+    y = x[:, :5].sum(axis=1) + rng.standard_normal(200)
+    with_gaps = np.where((rng.random(x.shape) < 0.03) & (x == 0), np.nan, x)
+    whole, found = (bigvar.prediction_error(z, y).figures["error"] for z in (x, with_gaps))
+    assert found == pytest.approx(whole, rel=0.3)
