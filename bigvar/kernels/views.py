@@ -15,8 +15,8 @@ from bigvar.kernels.levels.means import Levels
 DEPENDENT = 1e-8
 
 _AT_ONCE = 128  # vectors
-# Of a column's deviation on all rows. Chance seldom leaves four folds of five under a third of it.
-_LEAST_DEVIATION = 0.1
+# Of a column's deviation on all rows. Chance seldom leaves four folds of five with less.
+_LEAST_DEVIATION = 1 / 3
 
 
 @dataclass(frozen=True, eq=False)

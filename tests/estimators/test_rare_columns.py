@@ -88,3 +88,12 @@ def test_gaps_in_many_rare_columns_hardly_change_the_prediction_error(rng):
     with_gaps = np.where((rng.random(x.shape) < 0.03) & (x == 0), np.nan, x)
     whole, found = (bigvar.prediction_error(z, y).figures["error"] for z in (x, with_gaps))
     assert found == pytest.approx(whole, rel=0.3)
+
+
+@pytest.mark.parametrize("method", ["reml", "ridge"])
+def test_small_dosages_in_those_without_the_allele_hardly_change_it(rng, method):
+    x = np.c_[rng.binomial(2, 0.3, (200, 100)), np.eye(200)[:, rng.integers(200, size=300)]]
+    y = x[:, :5].sum(axis=1) + rng.standard_normal(200)
+    imputed = x + (x == 0) * (rng.random(x.shape) < 0.03) * rng.uniform(0, 0.1, x.shape)
+    exact, found = (bigvar.prediction_error(z, y, method=method).figures for z in (x, imputed))
+    assert found["error"] == pytest.approx(exact["error"], rel=0.3)
