@@ -8,7 +8,8 @@ import numpy as np
 from bigvar.arrays import Array, Mask
 
 _UNKNOWN = ("", ".", "0")  # PLINK writes these for an allele that no sample has
-_COMPLEMENTS = {"A": "T", "T": "A", "C": "G", "G": "C"}
+_BASES = list("ACGT")
+_COMPLEMENTS = {"A": "T", "T": "A", "C": "G", "G": "C", "": ""}
 
 
 class Alleles(NamedTuple):
@@ -30,7 +31,7 @@ class Alleles(NamedTuple):
 
     @property
     def on_other_strand(self) -> "Alleles":
-        """Only two known bases can be turned; all others match nothing."""
+        """Only bases can be turned; other known alleles then match nothing."""
         return Alleles(
             *(np.array([_COMPLEMENTS.get(base, "?") for base in side], object) for side in self)
         )
@@ -40,6 +41,18 @@ class Alleles(NamedTuple):
         same = [(ours == theirs) & (ours != "") for ours, theirs in zip(self, new, strict=True)]
         blank = [(ours == "") | (theirs == "") for ours, theirs in zip(self, new, strict=True)]
         return np.asarray((same[0] | blank[0]) & (same[1] | blank[1]) & (same[0] | same[1]))
+
+    @property
+    def are_known(self) -> Mask:
+        return np.asarray((self.counted != "") & (self.other != ""))
+
+    @property
+    def are_bases(self) -> Mask:
+        return np.asarray(np.isin(self.counted, _BASES) & np.isin(self.other, _BASES))
+
+    @property
+    def are_palindromic(self) -> Mask:
+        return self.are_known & (self.on_other_strand.counted == self.other)
 
     @property
     def are_unknown(self) -> Mask:
@@ -58,6 +71,7 @@ class Relation(NamedTuple):
     is_swapped: Mask  # the new one counts the other allele
     is_turned: Mask  # it is written on the other strand
     is_palindromic: Mask  # A/T or C/G, so that a turn would look like a swap
+    is_doubtful: Mask  # one side names a lone allele, which may be a turned one or a third
 
     @classmethod
     def of(cls, fitted: Alleles, new: Alleles) -> "Relation":
@@ -68,9 +82,14 @@ class Relation(NamedTuple):
         are_halves = (fitted.other == "") & (new.other == "") & (fitted.counted != "")
         are_halves &= turned.counted != new.counted
         swapped = ~same & (fitted.swapped.agree_with(new) | are_halves)
-        is_left = ~same & ~swapped & (new.counted != "") & (new.other != "")
+        is_left = ~same & ~swapped & (fitted.are_bases | new.are_bases)
         same_turned = is_left & turned.agree_with(new)
         swapped_turned = is_left & turned.swapped.agree_with(new)
         is_turned = same_turned | swapped_turned
-        is_palindromic = np.asarray(turned.counted == fitted.other)
-        return cls(same | swapped | is_turned, swapped | swapped_turned, is_turned, is_palindromic)
+        return cls(
+            fits=same | swapped | is_turned,
+            is_swapped=swapped | swapped_turned,
+            is_turned=is_turned,
+            is_palindromic=fitted.are_palindromic | new.are_palindromic,
+            is_doubtful=is_turned & ~(fitted.are_known & new.are_known),
+        )

@@ -129,15 +129,23 @@ def _of_variants(fitted: ColumnLabels, new: ColumnLabels) -> tuple[Matches, Mask
         Alleles.of(new.alleles, new.other_alleles).at(pairs["place_y"].to_numpy()),
     )
     pairs["rank"] = 2 * (pairs.index >= len(by_name)) + relation.is_turned
-    best = pairs[relation.fits].sort_values("rank", kind="stable")
+    best = pairs[_believed(relation, pairs.index < len(by_name))].sort_values("rank", kind="stable")
     best = best.drop_duplicates("place_x").drop_duplicates("place_y")
     places, marks = np.full(len(ours), -1), np.zeros((3, len(ours)), dtype=bool)
     places[best["place_x"]] = best["place_y"]
-    marks[:, best["place_x"]] = np.array(relation[1:])[:, best.index]
+    of_pairs = np.array([relation.is_swapped, relation.is_turned, relation.is_palindromic])
+    marks[:, best["place_x"]] = of_pairs[:, best.index]
     ways = {"name": (best["rank"] < 2).any(), "place": (best["rank"] >= 2).any()}
     by = " or ".join(way for way, is_used in ways.items() if is_used) or "name or place"
     others = int(np.sum(places[by_name["place_x"]] < 0))
     return Matches(places, marks[0], marks[1], f"{by}, and alleles", others), marks[2]
+
+
+def _believed(relation: Relation, is_by_name: Mask) -> Mask:
+    """The pairs that fit. Third alleles are few, so lone alleles were turned if many seem so."""
+    shows_strand = relation.fits & is_by_name & ~relation.is_palindromic
+    are_many = np.sum(shows_strand & relation.is_turned) >= _AMBIGUOUS_STRAND * shows_strand.sum()
+    return np.asarray(relation.fits & (~relation.is_doubtful | (is_by_name & are_many)))
 
 
 def _frame(labels: ColumnLabels) -> Any:

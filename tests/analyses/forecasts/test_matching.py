@@ -203,6 +203,28 @@ def test_the_allele_in_a_raw_files_names_counts(rng, tmp_path):
         np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
+@pytest.mark.parametrize("raw_is_new", [True, False])
+@pytest.mark.parametrize(
+    ("turned", "absent", "of_strand"),
+    [(range(60), [], False), (range(30), range(9, 60, 10), True), ([2], [2], False)],
+)
+def test_a_raw_file_on_the_other_strand(rng, tmp_path, raw_is_new, turned, absent, of_strand):
+    x = rng.binomial(2, 0.3, (80, 60)).astype(float)
+    pairs, is_swapped = (["AG", "CT", "AC"] * 3 + ["AT"]) * 6, np.arange(60) % 4 == 1
+    counted = [pair[int(swapped)] for pair, swapped in zip(pairs, is_swapped, strict=True)]
+    names = [f"v{j}_{a.translate(TURNED) if j in turned else a}" for j, a in enumerate(counted)]
+    raw = pd.DataFrame(np.where(is_swapped, 2 - x, x), columns=names)
+    bed = with_alleles(tmp_path / "x.bed", x, pairs)
+    old, new = (bed, raw) if raw_is_new else (raw, bed)
+    fit = bigvar.estimate(old, samples.with_signal(rng, x, 60, 4), "reml", effects=True)
+    fitted = x.copy() if raw_is_new else raw.to_numpy().copy()
+    fitted -= fitted.mean(axis=0)
+    fitted[:, list(absent)] = 0
+    found = bigvar.predict(fit, new)
+    np.testing.assert_allclose(found.table["signal"], fitted @ fit.effects, atol=1e-9)
+    assert ("ambiguous-strand" in found.warning_codes) == of_strand
+
+
 def test_a_complement_is_no_swap_where_the_other_allele_is_unknown(rng):
     x = rng.binomial(2, 0.3, (60, 30)).astype(float)
     old = pd.DataFrame(x, columns=[f"v{j}_A" for j in range(30)])
