@@ -107,7 +107,7 @@ class TwoStage(Predicting, Splitting):
         to_predict: bool = False,
     ) -> Plan[Refit]:
         """With `detail` the refit keeps what predictions and standard errors need; with `check` it
-        tests for signal outside the selection. One `to_predict` other rows may have fewer columns."""
+        tests for signal outside the selection. With `to_predict` it may drop rare columns."""
         splines = self.splines
         is_sized = bool(size or self.size)
         size = size or self.size_for(selecting, refitting)
