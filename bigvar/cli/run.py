@@ -61,7 +61,7 @@ def _print_plan(pipeline: "Pipeline", only: list[str] | None) -> None:
     from bigvar.engine.budget import size
     from bigvar.pipeline.plan import plan
 
-    (n, p), threads, stages = plan(pipeline)
+    (n, p), threads, stages = plan(pipeline, only)
     print(f"design: {n:,} samples x {p:,} columns; results in {pipeline.out}\n")
     rows = [
         [
@@ -72,7 +72,6 @@ def _print_plan(pipeline: "Pipeline", only: list[str] | None) -> None:
             size(planned.worker_bytes),
         ]
         for planned in stages
-        if not only or planned.stage in only
     ]
     print_table(["stage", "state", "passes", "bytes to read", "memory a worker"], rows, 2)
     print(f"\nMemory is for {threads} thread(s) a worker. Iterative passes are typical figures.")

@@ -61,12 +61,18 @@ def check_named_files(pipeline: Pipeline, stages: Iterable[str]) -> None:
             if not _is_made_here(pipeline, file) and not file.exists():
                 raise no_partition(file) if key == "partition" else _absent(key, file)
         for source in _named_designs(pipeline, stage):
-            if not _is_made_here(pipeline, Location.of(source)):
-                design_files(source)  # which knows prefixes and patterns, and refuses the absent
+            try:
+                design_files(source)  # which knows prefixes and patterns
+            except InputError as error:
+                if not _is_made_here(pipeline, Location.of(source)):
+                    key = "mosaic" if stage == "simulate" else "x"
+                    raise InputError(f"{key} in [{stage}]: {error}") from None
 
 
 def _is_made_here(pipeline: Pipeline, file: Location) -> bool:
-    return Path(file.address).is_relative_to(pipeline.out.absolute())
+    return not file.is_remote and Path(file.address).resolve().is_relative_to(
+        pipeline.out.resolve()
+    )
 
 
 def _absent(key: str, file: Location) -> InputError:

@@ -1,6 +1,8 @@
 """What a pipeline would do, worked out without reading X."""
 
 import math
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,7 @@ from bigvar.designs.recognition import design_files
 from bigvar.engine.clusters.configuration import read_cluster
 from bigvar.engine.clusters.threads import thread_count
 from bigvar.engine.driver import KEEP_BYTES
+from bigvar.errors import InputError
 from bigvar.estimators.dense import Dense
 from bigvar.estimators.options import options_of
 from bigvar.estimators.rcv import DEFAULT_SPLITS, Rcv
@@ -51,16 +54,21 @@ class _Size:
     responses: int
 
 
-def plan(pipeline: Pipeline) -> tuple[tuple[int, int], int, list[StagePlan]]:
+def plan(
+    pipeline: Pipeline, only: Sequence[str] | None = None
+) -> tuple[tuple[int, int], int, list[StagePlan]]:
     """The design's shape, a worker's threads, and rough figures for each stage."""
-    check_named_files(pipeline, pipeline.stages)
+    stages = [stage for stage in pipeline.stages if not only or stage in only]
+    check_named_files(pipeline, stages)
     size, threads, plans = _measure(pipeline), _worker_threads(pipeline), []
-    for stage in pipeline.stages:
+    for stage in stages:
         passes, state = _needs(stage, pipeline, size)
         memory = _PROCESS_BYTES + (threads * (3 * size.block + 2 * state) if passes else 0)
         read = passes * size.stored
         if stage == "predict" and pipeline.prediction.x:
-            read = sum(file["bytes"] for file in fingerprints(design_files(pipeline.prediction.x)))
+            with suppress(InputError):  # then an earlier stage is yet to write it, from X
+                files = fingerprints(design_files(pipeline.prediction.x))
+                read = sum(file["bytes"] for file in files)
         plans.append(StagePlan(stage, is_current(pipeline, stage), passes, read, memory))
     return (size.samples, size.p), threads, plans
 

@@ -111,7 +111,7 @@ def test_the_dry_run_shows_the_plan_and_writes_nothing(spec, command):
         ('cis = "absent.tsv"', "cis"),
         ('[predict]\nx = "x.npy"\ncovariate_file = "absent.tsv"', "covariate_file"),
         ('[predict]\nx = "x.npy"\nkeep_samples = "absent.tsv"', "[predict]"),
-        ('[predict]\nx = ["x.npy", "absent.tsv"]', "does not exist"),
+        ('[predict]\nx = ["x.npy", "absent.tsv"]', "x in [predict]"),
     ],
 )
 def test_an_absent_file_is_named_before_any_work(tmp_path, rng, command, lines, said, flags):
@@ -124,6 +124,26 @@ def test_an_absent_file_is_named_before_any_work(tmp_path, rng, command, lines, 
     status, _, err = command("run", tmp_path / "run.toml", *flags)
     assert (status, said in err, "absent.tsv" in err) == (2, True, True)
     assert not list(tmp_path.rglob("design.zarr"))
+
+
+@pytest.mark.parametrize("x", ["out/simulated.bed", "{}/out/simulated", "out/design.zarr"])
+def test_new_samples_may_be_what_an_earlier_stage_writes(tmp_path, monkeypatch, command, x):
+    (tmp_path / "run.toml").write_text(
+        '[simulate]\nn = 50\np = 60\nformat = "bed"\n[convert]\n[estimate]\nmethods = ["reml"]\n'
+        f'[predict]\nx = "{x.format(tmp_path)}"\n'
+    )
+    (tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir(tmp_path / "elsewhere")
+    out = "../out" if "{}" in x else tmp_path / "out"
+    for flags in (["--dry-run"], []):
+        assert command("run", "../run.toml", "--out", out, *flags)[0] == 0
+    assert len(pd.read_csv(tmp_path / "out/predictions.tsv", sep="\t")) == 50
+
+
+def test_a_stage_does_not_need_the_files_of_another(spec, command):
+    spec.write_text(SPEC + '[predict]\nx = "to-come.bed"\n')
+    for flags in (["--dry-run"], []):
+        assert command("run", spec, "--stage", "convert", *flags)[0] == 0
 
 
 def test_a_dry_run_looks_for_the_genotypes_of_a_mosaic(tmp_path, command):
