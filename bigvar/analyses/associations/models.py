@@ -24,7 +24,7 @@ from bigvar.catalog import TERM_OPTIONS, configure
 from bigvar.designs.design import Design
 from bigvar.engine.requests import Plan, Together, known
 from bigvar.errors import InputError, check_choice, check_count, some
-from bigvar.estimators.checks.advice import AS_SIGMA2
+from bigvar.estimators.checks.advice import doubts_the_method
 from bigvar.estimators.checks.clues import Clues
 from bigvar.estimators.checks.confounding import confounding
 from bigvar.estimators.checks.copies import copies_in, copies_warning
@@ -47,6 +47,7 @@ _OF_SHARES = "partition", "annotations", "prevalence"
 _AFFECTING_TESTS = Code.ALIKE_WITHIN_LABEL, Code.ALIKE_IN_ORDER, Code.MISSING_BY_RESPONSE
 _MOST_ERROR = 0.05  # an error of x'P x, twice which is a tenth of z^2
 _SOLVE_BYTES_A_ROW = 8000
+_ONLY_Z = "only sigma2 and the z columns are affected by this: "
 
 
 class Found(NamedTuple):
@@ -117,13 +118,11 @@ class Models:
 
     def _noise(self, sample: Sample, sigma2: Variance | None) -> Plan[Noise | None]:
         if self.for_noise is not None:
-            found = yield from self.for_noise.checked_plan(sample, 0.95, self.clues)
-            value, warnings = noise_of(found)
-            return Noise(value, tuple(map(_of_z_alone, warnings)))
+            return _noise_for_z((yield from self.for_noise.checked_plan(sample, 0.95, self.clues)))
         if sigma2 is None or isinstance(sigma2, str):
             return None
         check_equal_noise(sigma2)
-        return noise_of(sigma2)
+        return _noise_for_z(sigma2)
 
     def _mixed(self, method: WithTerms, sample: Sample, noise: Plan[Noise | None]) -> Plan[Found]:
         assert self.left_out is not None
@@ -189,11 +188,14 @@ def _check_options(mixed: str | None, named: str | None, options: Mapping[str, A
         raise InputError(f"sigma2 is given, so these options do not apply: {some(options)}")
 
 
-def _of_z_alone(warning: Coded) -> Coded:
+def _noise_for_z(found: object) -> Noise:
     """That a method does not suit the signal puts off only the test that uses its variance."""
-    if not warning.endswith(AS_SIGMA2):
-        return warning
-    return Coded(warning.code, f"only the z columns are affected by this: {warning}")
+    sigma2, warnings = noise_of(found)
+    scoped = (
+        Coded(warning.code, _ONLY_Z + warning) if doubts_the_method(warning) else warning
+        for warning in warnings
+    )
+    return Noise(sigma2, tuple(scoped))
 
 
 def _figures(tests: Tests, sigma2: float) -> dict[str, float]:

@@ -44,6 +44,11 @@ def _beside_auto(warning: Coded) -> Coded:
     return Coded(warning.code, warning.removesuffix(advice) + "; auto's estimate allows for that")
 
 
+def doubts_the_method(warning: Coded) -> bool:
+    """Whether it says that the method does not suit the signal, and so advises another."""
+    return warning.endswith((AS_SIGMA2, BY_GROUPS, *_ADVICE.values()))
+
+
 def for_sigma2(warning: Coded) -> Coded:
     """Of the method that an analysis ran for its error variance, where no term can be given."""
     if warning.endswith(BY_GROUPS):

@@ -142,12 +142,13 @@ def test_the_false_discovery_proportion_sees_a_factor_that_y_met_by_chance(rng):
         bigvar.associate(x, y, mixed="reml", factors=1)
 
 
-def test_a_warning_about_sigma2_says_that_it_concerns_only_z(rng):
+@pytest.mark.parametrize("is_given", [False, True])
+def test_a_warning_about_sigma2_says_that_it_concerns_only_z(rng, is_given):
     x = rng.standard_normal((400, 300))
     y = x.sum(axis=1) / 10 + rng.standard_normal(400)
-    found = bigvar.associate(x, y)
+    found = bigvar.associate(x, y, sigma2=bigvar.estimate(x, y) if is_given else "rcv")
     said = found.warnings[found.warning_codes.index("signal-left")]
-    assert said.startswith("only the z columns are affected")
+    assert said.startswith("only sigma2 and the z columns are affected")
     with_truth = bigvar.associate(x, y, sigma2=1.0).table
     np.testing.assert_allclose(found.table["neg_log10_p"], with_truth["neg_log10_p"], rtol=1e-9)
     assert not np.allclose(found.table["z"], with_truth["z"])
