@@ -87,7 +87,9 @@ class Setting:
     def method(self, name: str) -> Any:
         for key in () if self.takes_terms else TERM_OPTIONS:
             if self.options.get(key) is not None and self.options[key] is not False:
-                raise InputError(f"{key} is for estimate and associate; this takes all rows alike")
+                takers = "estimate and prediction_error"
+                takers += ", and for associate with mixed" * (key != "annotations")
+                raise InputError(f"{key} is for {takers}; this takes all rows alike")
         if name not in self._methods:
             readers = readers_for(self.inputs)
             self._methods |= configure([name], self.options, self.inputs.labels, readers)

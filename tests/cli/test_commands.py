@@ -89,8 +89,10 @@ def test_the_help_lists_terms_where_they_are_taken(
 ):
     monkeypatch.chdir(tmp_path)
     status, _, err = command(name, *files, "--response", "height", "--random", "family", *words)
-    assert (status == 0, "is for estimate and associate" not in err) == (takes_terms,) * 2
-    assert ("--random" in command(name, "--help")[1]) == takes_terms
+    assert (status == 0, "is for estimate and" not in err) == (takes_terms,) * 2
+    listed = command(name, "--help")[1]
+    assert ("--random" in listed) == takes_terms
+    assert ("--annotations" in listed) == (name == "prediction-error")
 
 
 def test_help_imports_no_heavy_library():
