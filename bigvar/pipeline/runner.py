@@ -181,16 +181,18 @@ def _is_from_before_a_correction(pipeline: Pipeline, name: str) -> bool:
     """Whether it ran with these inputs and settings, under an earlier revision of the results."""
     if not (stamp := _stamp(pipeline, name)):
         return False
-    grounds, _ = _grounds(pipeline, name)
-    return any(stamp.key == digest([earlier, *grounds]) for earlier in range(1, revision(name)))
+    dependencies, _ = _dependencies(pipeline, name)
+    return any(
+        stamp.key == digest([earlier, *dependencies]) for earlier in range(1, revision(name))
+    )
 
 
 def _key(pipeline: Pipeline, name: str) -> tuple[str, list[Fingerprint]]:
-    grounds, inputs = _grounds(pipeline, name)
-    return digest([revision(name), *grounds]), inputs
+    dependencies, inputs = _dependencies(pipeline, name)
+    return digest([revision(name), *dependencies]), inputs
 
 
-def _grounds(pipeline: Pipeline, name: str) -> tuple[list[object], list[Fingerprint]]:
+def _dependencies(pipeline: Pipeline, name: str) -> tuple[list[object], list[Fingerprint]]:
     """What the stage's result depends on besides the release, and its input files."""
     inputs = fingerprints(input_files(pipeline, name))
     stamps = [_stamp(pipeline, needed) for needed in upstream(pipeline, name)]

@@ -40,7 +40,7 @@ def is_text(cell: str) -> bool:
 def mostly_numbers(cells: Iterable[str]) -> bool:
     """Whether these cells are numbers, a few mistakes aside."""
     counts = Counter(cells)
-    unseen, lead = counts.total(), 0  # that of the numbers over the words
+    unseen, lead = counts.total(), 0  # the lead is the numbers less the words
     for cell, count in counts.items():
         if abs(lead) > unseen:  # the rest cannot turn it
             break
