@@ -102,6 +102,10 @@ def genie() -> Path | None:
 
 def last_release() -> Path | None:
     """From this clone's history, with the NumPy and numba that we run on."""
+    lookup = ["git", "-C", SCRIPTS, "cat-file", "-e", LAST_RELEASE]
+    if not shutil.which("git") or subprocess.run(lookup, check=False).returncode:
+        _leave_out("The last release", "would have to be installed from a whole clone")
+        return None
     source = f"git+{SCRIPTS.parents[1].as_uri()}@{LAST_RELEASE}"
     alike = [f"{name}=={version(name)}" for name in ("numpy", "numba")]
     return _environment(f"bigvar-{LAST_RELEASE}", source, *alike)
