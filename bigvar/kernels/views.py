@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bigvar._caching import cached_property
-from bigvar.arrays import Array, Floats, Indices, Mask, digest_of
+from bigvar.arrays import Array, Floats, Indices, digest_of
 from bigvar.kernels.jit import kernel
 from bigvar.kernels.levels.means import Levels
 
@@ -15,8 +15,6 @@ from bigvar.kernels.levels.means import Levels
 DEPENDENT = 1e-8
 
 _AT_ONCE = 128  # vectors
-# Of a column's deviation on all rows. Chance seldom leaves four folds of five with less.
-_LEAST_DEVIATION = 1 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,15 +116,6 @@ class View:
             if self.levels is not None:  # 1 / n_l for two rows of level l
                 codes = self.levels.codes[part, None]
                 matrix[part] += (codes == self.levels.codes) * (value / self.levels.sizes[codes])
-
-
-def carry_over(deviations: Floats, overall: Floats) -> Mask:
-    """Whose slopes hold on the rows that a fit held out, from the deviations without and with them.
-
-    Say that a rare allele's carriers are all held out. The column may still vary, by its filled-in
-    or imputed entries, and a slope per unit of that would be absurd for a carrier.
-    """
-    return deviations >= _LEAST_DEVIATION * overall
 
 
 def _project_out(vectors: Array, basis: Array) -> None:

@@ -9,12 +9,13 @@ from bigvar._caching import cached_property
 from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices, Mask, Singles, digest_of
 from bigvar.kernels.columns import Columns
-from bigvar.kernels.views import View, carry_over, standardize
+from bigvar.kernels.views import View, standardize
 from bigvar.solvers.covariates.absorbed import Absorption, Labels
 from bigvar.solvers.covariates.logistic import log_odds
 from bigvar.solvers.covariates.unseen import without_unseen
 from bigvar.solvers.genotypes import Genotypes, Regressors
 from bigvar.solvers.least_squares import independent_columns
+from bigvar.solvers.rare_alleles import lack_carriers, may_lack_carriers
 
 _ROUNDING = 1e-20  # a residual with less than this share of y's sum of squares is zero
 _EXACT = 1e-9  # by which such a row's leverage may fall short of 1
@@ -179,10 +180,13 @@ class Sample:
 
     def carrying_over(self, gathered: Columns, columns: Indices, deviations: Floats) -> Mask:
         """Of columns with these deviations here, those whose slopes hold on the other used rows."""
-        if self.n == len(self.used):
-            return np.ones(len(columns), dtype=bool)
-        overall = Sample.bare(self.used, self.p, 0).prepared(gathered, columns).deviations
-        return carry_over(deviations, overall)
+        holds = np.ones(len(columns), dtype=bool)
+        if self.n < len(self.used):
+            overall = Sample.bare(self.used, self.p, 0).prepared(gathered, columns).deviations
+            if len(suspects := np.flatnonzero(may_lack_carriers(deviations, overall))):
+                suspects = suspects[np.argsort(columns[suspects])]
+                holds[suspects] = ~lack_carriers(gathered.block(columns[suspects]), self.view)
+        return holds
 
     def combination(self, gathered: Columns, columns: Indices, slopes: Floats) -> Floats:
         """Of the columns as they are, with missing entries filled in."""

@@ -97,3 +97,30 @@ def test_small_dosages_in_those_without_the_allele_hardly_change_it(rng, method)
     imputed = x + (x == 0) * (rng.random(x.shape) < 0.03) * rng.uniform(0, 0.1, x.shape)
     exact, found = (bigvar.prediction_error(z, y, method=method).figures for z in (x, imputed))
     assert found["error"] == pytest.approx(exact["error"], rel=0.3)
+
+
+@pytest.mark.parametrize("method", ["rcv", "lasso", "reml"])
+@pytest.mark.parametrize("kind", ["normal", "counts", "proportions"])
+def test_one_large_measurement_is_no_carrier(rng, method, kind):
+    x = rng.poisson(0.4, (N, 30)) * 1.0 if kind == "counts" else rng.standard_normal((N, 30))
+    x[0, 0] = 200
+    y = x[:, :4] @ [1.0, -1, 1, -1] + rng.standard_normal(N)
+    x = (x + 5) / 250 if kind == "proportions" else x
+    # With the column left out, that row alone would add 200^2 / N = 267.
+    assert bigvar.prediction_error(x, y, method=method, folds=FOLDS).figures["error"] < 30
+
+
+def test_a_sample_that_is_high_in_all_columns_does_not_make_them_alike(rng):
+    x = rng.lognormal(0, 0.5, (200, 20))
+    x[0] *= 30
+    y = x[:, :4] @ [1.0, -1, 1, -1] + rng.standard_normal(200)
+    effects = bigvar.estimate(x, y, size=20, effects=True).effects
+    np.testing.assert_allclose(effects, slopes_of(x, y, range(20)), atol=1e-7)
+
+
+def test_a_few_carriers_count_where_a_covariate_explains_the_rest(rng):
+    breed, x = 1.0 * (np.arange(240) < 100), rng.binomial(2, 0.3, (240, 20)).astype(float)
+    x[:, 0] = 2 * breed + (np.arange(240) > 236)
+    y = 4 * x[:, 0] + rng.standard_normal(240)
+    effects = bigvar.estimate(x, y, covariates=breed, size=20, effects=True).effects
+    np.testing.assert_allclose(effects, slopes_of(np.c_[x, breed], y, range(21))[:20], atol=1e-7)

@@ -14,10 +14,11 @@ from bigvar.engine.tile import Tile
 from bigvar.kernels.block import exact_sketch, sketch_of
 from bigvar.kernels.projection import Projection
 from bigvar.kernels.rows.scoring import EXACT_ENTRIES, Polynomials, row_sums
-from bigvar.kernels.views import View, carry_over
+from bigvar.kernels.views import View
 from bigvar.results.predictor import Score
 from bigvar.solvers.covariance.column_scans import added
 from bigvar.solvers.covariance.groups import Grouping, Memberships
+from bigvar.solvers.rare_alleles import lack_carriers, may_lack_carriers
 
 COLUMN_BYTES = 64  # three numbers, in pieces and then joined, and the column's own
 
@@ -71,7 +72,9 @@ class EffectScan(Scan[_State]):
         effects[self.known.columns[here] - tile.start] += self.known.effects[here]
         effects /= np.where(seen.deviations > 0, seen.deviations, np.inf)
         if self.overall is not None:
-            effects *= carry_over(seen.deviations, tile.projected(self.overall).deviations)
+            overall, view = tile.projected(self.overall).deviations, self.projections[0].view
+            if len(suspects := np.flatnonzero(may_lack_carriers(seen.deviations, overall))):
+                effects[suspects] *= ~lack_carriers(tile.block.take(suspects), view)
         means, coefficients = np.nan_to_num(seen.means), np.zeros((3, 1, width))
         coefficients[1] = effects
         signal = row_sums(tile.block, Polynomials(means, coefficients), exact=self.exact)[:, 0]
