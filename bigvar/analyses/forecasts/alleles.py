@@ -71,25 +71,27 @@ class Relation(NamedTuple):
     is_swapped: Mask  # the new one counts the other allele
     is_turned: Mask  # it is written on the other strand
     is_palindromic: Mask  # A/T or C/G, so that a turn would look like a swap
-    is_doubtful: Mask  # one side names a lone allele, which may be a turned one or a third
+    may_be_turned: Mask  # it does not fit: one side names a lone allele, a turned one or a third
 
     @classmethod
     def of(cls, fitted: Alleles, new: Alleles) -> "Relation":
         turned = fitted.on_other_strand
-        same = fitted.agree_with(new) | fitted.are_unknown | new.are_unknown
+        # Among named alleles, a .raw's rs1_0 says only that all samples have the same one.
+        same = fitted.agree_with(new) | fitted.are_unknown | new.are_unknown.all()
         # Where both name only the counted allele, two different ones are the variant's two.
         # But A and T may as well be one allele on two strands, and so match nothing.
         are_halves = (fitted.other == "") & (new.other == "") & (fitted.counted != "")
-        are_halves &= turned.counted != new.counted
+        are_halves &= (turned.counted != new.counted) & (new.counted != "")
         swapped = ~same & (fitted.swapped.agree_with(new) | are_halves)
         is_left = ~same & ~swapped & (fitted.are_bases | new.are_bases)
         same_turned = is_left & turned.agree_with(new)
         swapped_turned = is_left & turned.swapped.agree_with(new)
-        is_turned = same_turned | swapped_turned
+        seems_turned = same_turned | swapped_turned
+        is_turned = seems_turned & fitted.are_known & new.are_known
         return cls(
             fits=same | swapped | is_turned,
-            is_swapped=swapped | swapped_turned,
+            is_swapped=swapped | (swapped_turned & is_turned),
             is_turned=is_turned,
             is_palindromic=fitted.are_palindromic | new.are_palindromic,
-            is_doubtful=is_turned & ~(fitted.are_known & new.are_known),
+            may_be_turned=seems_turned & ~is_turned,
         )

@@ -30,6 +30,7 @@ class Matches:
     is_turned: Mask
     by: str
     other_alleles: int = 0  # of those that are absent, how many have a namesake with those
+    may_be_turned: int = 0  # of those, how many have a lone allele that the other strand explains
     warnings: tuple[Coded, ...] = ()
 
     @classmethod
@@ -129,7 +130,7 @@ def _of_variants(fitted: ColumnLabels, new: ColumnLabels) -> tuple[Matches, Mask
         Alleles.of(new.alleles, new.other_alleles).at(pairs["place_y"].to_numpy()),
     )
     pairs["rank"] = 2 * (pairs.index >= len(by_name)) + relation.is_turned
-    best = pairs[_believed(relation, pairs.index < len(by_name))].sort_values("rank", kind="stable")
+    best = pairs[relation.fits].sort_values("rank", kind="stable")
     best = best.drop_duplicates("place_x").drop_duplicates("place_y")
     places, marks = np.full(len(ours), -1), np.zeros((3, len(ours)), dtype=bool)
     places[best["place_x"]] = best["place_y"]
@@ -137,15 +138,9 @@ def _of_variants(fitted: ColumnLabels, new: ColumnLabels) -> tuple[Matches, Mask
     marks[:, best["place_x"]] = of_pairs[:, best.index]
     ways = {"name": (best["rank"] < 2).any(), "place": (best["rank"] >= 2).any()}
     by = " or ".join(way for way, is_used in ways.items() if is_used) or "name or place"
-    others = int(np.sum(places[by_name["place_x"]] < 0))
-    return Matches(places, marks[0], marks[1], f"{by}, and alleles", others), marks[2]
-
-
-def _believed(relation: Relation, is_by_name: Mask) -> Mask:
-    """The pairs that fit. Third alleles are few, so lone alleles were turned if many seem so."""
-    shows_strand = relation.fits & is_by_name & ~relation.is_palindromic
-    are_many = np.sum(shows_strand & relation.is_turned) >= _AMBIGUOUS_STRAND * shows_strand.sum()
-    return np.asarray(relation.fits & (~relation.is_doubtful | (is_by_name & are_many)))
+    has_others = places[by_name["place_x"]] < 0
+    counts = int(has_others.sum()), int(relation.may_be_turned[: len(by_name)][has_others].sum())
+    return Matches(places, marks[0], marks[1], f"{by}, and alleles", *counts), marks[2]
 
 
 def _frame(labels: ColumnLabels) -> Any:
@@ -170,12 +165,17 @@ def _uniquely_named(frame: Any) -> Any:
 
 
 def _with_strands_settled(matches: Matches, is_palindromic: Mask) -> Matches:
-    """The other variants say how likely a palindromic one is to have been turned."""
-    if not matches.is_turned.any() or not is_palindromic.any():
+    """The other variants say how likely a palindromic one is to have been turned.
+
+    Those that only may be turned are a reason to leave it out but none to turn it.
+    """
+    turned, doubtful = matches.is_turned.sum(), matches.may_be_turned
+    if not turned + doubtful or not is_palindromic.any():
         return matches
     unambiguous = np.sum((matches.places >= 0) & ~is_palindromic)
-    share, outcome = matches.is_turned.sum() / unambiguous, "were taken as written"
-    if is_sure := share > 1 - _AMBIGUOUS_STRAND and unambiguous >= _FEWEST_STRAND_VARIANTS:
+    share, outcome = (turned + doubtful) / (unambiguous + doubtful), "were taken as written"
+    are_most = turned > (1 - _AMBIGUOUS_STRAND) * unambiguous
+    if is_sure := are_most and unambiguous >= _FEWEST_STRAND_VARIANTS:
         is_swapped, outcome = matches.is_swapped ^ is_palindromic, "were turned too"
         matches = replace(
             matches, is_swapped=is_swapped, is_turned=matches.is_turned | is_palindromic
@@ -186,7 +186,7 @@ def _with_strands_settled(matches: Matches, is_palindromic: Mask) -> Matches:
     if share == 1 and is_sure:
         return matches
     text = (
-        f"{share:.2%} of the variants are written on the other strand, which cannot be seen for "
+        f"{share:.2%} of the variants seem to be on the other strand, which cannot be seen for "
         f"the {is_palindromic.sum():,} with the alleles A/T or C/G; those {outcome}. Put both "
         "files on one strand, or take those variants out of the fit"
     )

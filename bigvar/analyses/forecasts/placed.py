@@ -18,6 +18,7 @@ from bigvar.warning_codes import Code, Coded
 
 _MOST_ABSENT = 0.5  # of the columns that have an effect
 _MOST_LEVERAGE = 10.0  # a leverage: that of covariates which add ten times the noise to the error
+_OF_STRAND = ", and may be on the other strand, which a .bed on both sides would correct"
 _REFIT = (
     "fit again on the columns that both have, by open_design(X, keep_columns=...) (--keep-columns)"
 )
@@ -56,6 +57,7 @@ class Placed:
             f"{', '.join(names)} (matching by "
             + matches.by
             + f"; {matches.other_alleles:,} have other alleles there" * bool(matches.other_alleles)
+            + _OF_STRAND * bool(matches.may_be_turned)
             + ")"
         )
         is_lost = bool(len(absent) > _MOST_ABSENT * np.count_nonzero(parts))

@@ -205,10 +205,10 @@ def test_the_allele_in_a_raw_files_names_counts(rng, tmp_path):
 
 @pytest.mark.parametrize("raw_is_new", [True, False])
 @pytest.mark.parametrize(
-    ("turned", "absent", "of_strand"),
-    [(range(60), [], False), (range(30), range(9, 60, 10), True), ([2], [2], False)],
+    ("turned", "absent"),
+    [(range(20), [*range(20), 29, 39, 49, 59]), ([2], [2]), ([], [])],
 )
-def test_a_raw_file_on_the_other_strand(rng, tmp_path, raw_is_new, turned, absent, of_strand):
+def test_a_raw_file_on_the_other_strand(rng, tmp_path, raw_is_new, turned, absent):
     x = rng.binomial(2, 0.3, (80, 60)).astype(float)
     pairs, is_swapped = (["AG", "CT", "AC"] * 3 + ["AT"]) * 6, np.arange(60) % 4 == 1
     counted = [pair[int(swapped)] for pair, swapped in zip(pairs, is_swapped, strict=True)]
@@ -222,7 +222,17 @@ def test_a_raw_file_on_the_other_strand(rng, tmp_path, raw_is_new, turned, absen
     fitted[:, list(absent)] = 0
     found = bigvar.predict(fit, new)
     np.testing.assert_allclose(found.table["signal"], fitted @ fit.effects, atol=1e-9)
-    assert ("ambiguous-strand" in found.warning_codes) == of_strand
+    assert ("ambiguous-strand" in found.warning_codes) == bool(turned)
+
+
+def test_a_raw_variant_that_names_no_allele_is_absent(rng, tmp_path):
+    x = rng.binomial(2, 0.3, (60, 30)).astype(float)
+    bed = with_alleles(tmp_path / "x.bed", x, ["AC"] * 30)
+    fit = bigvar.estimate(bed, samples.with_signal(rng, x, 10, 3), "reml", effects=True)
+    raw = pd.DataFrame(x[x[:, 0] == 2], columns=[f"v{j}_A" for j in range(30)])
+    found = bigvar.predict(fit, raw.drop(columns="v0_A").assign(v0_0=0.0))
+    expected = (raw.to_numpy() - x.mean(axis=0))[:, 1:] @ fit.effects[1:]
+    np.testing.assert_allclose(found.table["signal"], expected, atol=1e-9)
 
 
 def test_a_complement_is_no_swap_where_the_other_allele_is_unknown(rng):
