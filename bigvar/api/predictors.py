@@ -10,7 +10,7 @@ from bigvar.api.responses import Response, Setting
 from bigvar.arrays import Array, Indices, digest_of
 from bigvar.designs.design import Design, Loci
 from bigvar.estimators.checks.spread import spread_columns
-from bigvar.results.predictor import ColumnLabels, Predictor, Score
+from bigvar.results.predictor import NAME_WITH_ALLELE, ColumnLabels, Predictor, Score
 from bigvar.solvers.prediction.structure import Loadings
 
 _STRAND_VARIANTS = 200  # variants, of which some 170 show their strand
@@ -54,8 +54,10 @@ def labels_for(design: Design, predictors: Sequence[Predictor]) -> ColumnLabels:
     is_used = np.zeros(design.shape[1], dtype=bool)
     for predictor in predictors:
         is_used[(predictor.structure or predictor.signal).columns] = True
-    if design.loci(np.zeros(1, dtype=np.int64)) is not None:
-        is_used[spread_columns(len(is_used), _STRAND_VARIANTS)] = True
+    spread = spread_columns(len(is_used), _STRAND_VARIANTS)
+    has_loci = design.loci(spread[:1]) is not None
+    if has_loci or all(map(NAME_WITH_ALLELE.fullmatch, design.column_names(spread))):
+        is_used[spread] = True
     return labels_of(design, np.flatnonzero(is_used))
 
 

@@ -5,10 +5,14 @@
 It holds sums over the fitted samples, and nothing of any single one.
 """
 
+import re
 from dataclasses import dataclass
 
 from bigvar._tags import tagged
 from bigvar.arrays import Floats, Indices
+
+# PLINK's .raw writes rs1_A, or rs1_A(/G), for a count of A.
+NAME_WITH_ALLELE = re.compile(r"(.+)_([ACGT]+|[0-4BDI.])(?:\(/(.+)\))?")
 
 
 @tagged("score")

@@ -1,6 +1,5 @@
 """Finding the fitted columns among the new ones: by name, by place and alleles, or by position."""
 
-import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +9,7 @@ from bigvar.analyses.forecasts.alleles import Alleles, Relation
 from bigvar.api.terms.column_index import plain_chromosome
 from bigvar.arrays import Indices, Mask
 from bigvar.errors import InputError
-from bigvar.results.predictor import ColumnLabels
+from bigvar.results.predictor import NAME_WITH_ALLELE, ColumnLabels
 from bigvar.warning_codes import Code, Coded
 
 # A variant of the wrong sign costs four times what leaving it out does. So A/T and C/G variants
@@ -18,7 +17,6 @@ from bigvar.warning_codes import Code, Coded
 _AMBIGUOUS_STRAND = 0.25
 _FEWEST_STRAND_VARIANTS = 20  # variants that show their strand
 _NO_NAMES = ("", ".")
-_WITH_ALLELE = re.compile(r"(.+)_([ACGT]+|[0-4BDI.])(?:\(/(.+)\))?")
 
 
 @dataclass(frozen=True)
@@ -64,8 +62,7 @@ def match(fitted: ColumnLabels, new: ColumnLabels, source: str) -> Matches:
 
 
 def _alleles_from_names(labels: ColumnLabels) -> ColumnLabels:
-    """PLINK's .raw writes rs1_A, or rs1_A(/G), for a count of A."""
-    found = [] if labels.alleles else list(map(_WITH_ALLELE.fullmatch, labels.names))
+    found = [] if labels.alleles else list(map(NAME_WITH_ALLELE.fullmatch, labels.names))
     if not found or not all(found):
         return labels
     names, alleles, others = map(

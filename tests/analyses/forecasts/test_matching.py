@@ -225,6 +225,16 @@ def test_a_raw_file_on_the_other_strand(rng, tmp_path, raw_is_new, turned, absen
     assert ("ambiguous-strand" in found.warning_codes) == bool(turned)
 
 
+def test_a_sparse_fit_to_a_raw_file_notices_the_other_strand(rng, tmp_path):
+    x = rng.binomial(2, 0.3, (120, 60)).astype(float)
+    raw = pd.DataFrame(x, columns=[f"v{j}_A" for j in range(60)])
+    fit = bigvar.estimate(raw, 2 * x[:, 0] + rng.normal(size=120), size=1, effects=True)
+    same = bigvar.predict(fit, with_alleles(tmp_path / "x.bed", x, ["AT"] + ["AC"] * 59))
+    np.testing.assert_allclose(same.table["signal"], (x - x.mean(axis=0)) @ fit.effects)
+    with pytest.raises(bigvar.InputError, match="may be on the other strand"):
+        bigvar.predict(fit, with_alleles(tmp_path / "new.bed", x, ["TA"] + ["TG"] * 59))
+
+
 def test_a_raw_variant_that_names_no_allele_is_absent(rng, tmp_path):
     x = rng.binomial(2, 0.3, (60, 30)).astype(float)
     bed = with_alleles(tmp_path / "x.bed", x, ["AC"] * 30)
