@@ -21,7 +21,7 @@ from bigvar.estimators.rcv import DEFAULT_SPLITS, Rcv
 from bigvar.estimators.two_stage import TwoStage
 from bigvar.files.fingerprints import fingerprints
 from bigvar.pipeline.dependencies import STORE, check_named_files
-from bigvar.pipeline.runner import is_current
+from bigvar.pipeline.runner import chosen_stages, is_current
 from bigvar.pipeline.settings import Estimation, Pipeline
 from bigvar.pipeline.stages import column_roles, inputs_of
 from bigvar.screening.selection import SELECTORS, default_size
@@ -58,7 +58,7 @@ def plan(
     pipeline: Pipeline, only: Sequence[str] | None = None
 ) -> tuple[tuple[int, int], int, list[StagePlan]]:
     """The design's shape, a worker's threads, and rough figures for each stage."""
-    stages = [stage for stage in pipeline.stages if not only or stage in only]
+    stages = chosen_stages(pipeline, only)
     check_named_files(pipeline, stages)
     size, threads, plans = _measure(pipeline), _worker_threads(pipeline), []
     for stage in stages:

@@ -107,15 +107,20 @@ def run_pipeline(
     return run(pipeline, stages, log=progress)
 
 
-def run(pipeline: Pipeline, only: Sequence[str] | None = None, *, log: bool) -> list[str]:
+def chosen_stages(pipeline: Pipeline, only: Sequence[str] | None) -> list[str]:
     for name in only or ():
         check_choice("stage in this pipeline", name, pipeline.stages)
-    check_named_files(pipeline, only or pipeline.stages)
+    return [stage for stage in pipeline.stages if not only or stage in only]
+
+
+def run(pipeline: Pipeline, only: Sequence[str] | None = None, *, log: bool) -> list[str]:
+    stages = chosen_stages(pipeline, only)
+    check_named_files(pipeline, stages)
     check_target(_stamp_path(pipeline, "any"), overwrite=True)
     ran: list[str] = []
     with resumable(pipeline.out), ExitStack() as stack:
         connected = False
-        for name in (stage for stage in pipeline.stages if not only or stage in only):
+        for name in stages:
             for needed in upstream(pipeline, name):
                 if only and needed not in only and not is_current(pipeline, needed):
                     raise InputError(f"the stage {name} needs {needed}, which is not up to date")

@@ -144,6 +144,7 @@ def test_a_stage_does_not_need_the_files_of_another(spec, command):
     spec.write_text(SPEC + '[predict]\nx = "to-come.bed"\n')
     for flags in (["--dry-run"], []):
         assert command("run", spec, "--stage", "convert", *flags)[0] == 0
+        assert "did you mean 'convert'" in command("run", spec, "--stage", "covert", *flags)[2]
 
 
 def test_a_dry_run_looks_for_the_genotypes_of_a_mosaic(tmp_path, command):
