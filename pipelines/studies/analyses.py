@@ -96,8 +96,8 @@ def prediction_on_real(random: Random, count: int, design: str) -> dict[str, flo
     x = random.permutation(real(design))
     signal = x @ (effects(random, x.shape[1], count) / x.std(axis=0))
     y = signal[:N] + random.standard_normal(N)
-    fit = bigvar.estimate(x[:N], y, "naive", progress=False)
-    misses = signal[N:] - x[N:, fit.selected] @ fit.coefficients - fit.intercept
+    fit = bigvar.estimate(x[:N], y, "naive", effects=True, progress=False)
+    misses = signal[N:] - bigvar.predict(fit, x[N:], progress=False).table["prediction"]
     return covering(x[:N], y, 1 + np.mean(misses**2))
 
 
