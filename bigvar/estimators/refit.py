@@ -13,13 +13,11 @@ from bigvar.kernels.columns import Columns
 from bigvar.kernels.splines import Splines
 from bigvar.screening.ranking import Selection
 from bigvar.solvers.least_squares import LeastSquares, least_squares
-from bigvar.solvers.rare_alleles import are_allele_counts, differ_by_a_call
+from bigvar.solvers.rare_alleles import call_sizes, differ_by_a_call
 from bigvar.solvers.refits import REFITS, Refitted
 from bigvar.solvers.regressors import Recipe, regressors
 from bigvar.solvers.sample import Sample
 from bigvar.warning_codes import Code, Coded
-
-_DECODED = 128  # columns at a time
 
 
 @tagged("refit detail")
@@ -89,12 +87,11 @@ def refit_to_predict(
     sample: Sample, gathered: Columns, selection: Selection, *how: Any, detail: bool
 ) -> Refit:
     """As `refit`, on those of the columns whose slopes can hold for other rows."""
-    columns, is_count = selection.columns, np.zeros(len(selection.columns), dtype=bool)
-    for start in range(0, len(columns), _DECODED):
-        part = slice(start, start + _DECODED)
-        is_count[part] = are_allele_counts(gathered.imputed(columns[part], sample.view))
+    columns, calls = selection.columns, np.zeros(len(selection.columns))
+    if len(order := np.argsort(columns)):
+        calls[order] = call_sizes(gathered.block(columns[order]), sample.used)
     x = sample.prepared(gathered, columns)
-    fewer = replace(selection, columns=columns[differ_by_a_call(x.values, x.deviations, is_count)])
+    fewer = replace(selection, columns=columns[differ_by_a_call(x.values, x.deviations, calls)])
     del x  # the refit makes its own
     return refit(sample, gathered, fewer, *how, detail=detail)
 

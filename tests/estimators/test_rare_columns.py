@@ -124,3 +124,13 @@ def test_a_few_carriers_count_where_a_covariate_explains_the_rest(rng):
     y = 4 * x[:, 0] + rng.standard_normal(240)
     effects = bigvar.estimate(x, y, covariates=breed, size=20, effects=True).effects
     np.testing.assert_allclose(effects, slopes_of(np.c_[x, breed], y, range(21))[:20], atol=1e-7)
+
+
+@pytest.mark.parametrize("method", ["rcv", "lasso", "reml"])
+def test_calls_are_known_in_any_units(data, rng, method):
+    x, y = data
+    rescaled = direct.impute(x) * rng.choice([-30, 0.01, 7], x.shape[1]) + 3
+    plain, found = (
+        bigvar.prediction_error(z, y, method=method, folds=FOLDS) for z in (x, rescaled)
+    )
+    assert found.figures["error"] == pytest.approx(plain.figures["error"], rel=1e-4)
