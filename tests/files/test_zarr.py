@@ -5,9 +5,12 @@ import numcodecs
 import numpy as np
 import pyarrow as pa
 import pytest
+import zarr
 from zarr.codecs import BloscCodec, BytesCodec, GzipCodec, TransposeCodec
 
 import bigvar
+from bigvar.files.location import Location
+from bigvar.files.zarr.arrays import Stored
 from tests import samples
 
 LAYOUTS = {
@@ -125,3 +128,18 @@ def test_zstd_as_a_streaming_writer_leaves_it(tmp_path, rng, frames, layout):
         with pa.CompressedOutputStream(chunk.open("ab"), "zstd") as stream:
             stream.write(part.tobytes())
     np.testing.assert_array_equal(samples.stored_values(bigvar.open_design(path)), x)
+
+
+@pytest.mark.parametrize("rows", [[], [250], [299, 0, 7, 7, 131, 130], range(300)])
+@pytest.mark.parametrize("width", [None, 2])
+def test_long_texts_at_any_rows(tmp_path, rows, width):
+    """Some releases of NumPy crash on this, or give other texts; the lowest versions run it too."""
+    texts = np.array(
+        [f"an allele of over 16 bytes, {j}" for j in range(300 * (width or 1))], object
+    )
+    texts = texts.reshape(300, width) if width else texts
+    array = zarr.create_array(tmp_path, shape=texts.shape, chunks=(2,) * texts.ndim, dtype=str)
+    array[...] = texts
+    rows = np.array(rows, dtype=np.int64)
+    index = (rows, slice(None)) if width else rows
+    assert Stored(array, Location.of(tmp_path))[index].tolist() == texts[index].tolist()

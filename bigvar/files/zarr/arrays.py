@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from bigvar.arrays import Array
+from bigvar.arrays import Array, Indices
 from bigvar.errors import InputError
 from bigvar.files.zarr.blosc import guarded
 from bigvar.files.zarr.chunks import ChunkFiles
@@ -20,6 +20,7 @@ from bigvar.warning_codes import Code, Coded
 
 MARK = "bigvar"  # the attribute on what we wrote
 
+_CHUNKS_AT_ONCE = 16
 _UNDECODABLE = (
     *(RuntimeError, ValueError, EOFError, IndexError, SystemError),
     *(zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile),
@@ -47,6 +48,9 @@ class Stored:
         try:
             if self._files and isinstance(index, tuple) and _spans(index[0], self.shape[0]):
                 return self._files.read(index[1].start, index[1].stop)
+            rows, *rest = index if isinstance(index, tuple) else (index,)
+            if self.dtype.kind == "T" and isinstance(rows, np.ndarray) and len(rows):
+                return self._texts_at(rows, *rest)
             return self.array.oindex[index]
         except InputError:
             raise
@@ -54,6 +58,16 @@ class Stored:
             if not isinstance(error, _UNDECODABLE) and str(error) != "Invalid data stream":  # bz2's
                 raise
             raise self._damage("chunk", error) from error
+
+    def _texts_at(self, rows: Indices, *rest: slice) -> Array:
+        """By slices: some releases of NumPy crash when an array picks among their long strings."""
+        windows = rows // (_CHUNKS_AT_ONCE * self.chunks[0])
+        texts = np.empty((len(rows), *self.shape[1:]), dtype=object)[:, *rest]
+        for window in np.unique(windows):
+            inside = rows[windows == window]
+            run = self.array.oindex[inside.min() : inside.max() + 1, *rest]
+            texts[windows == window] = run.astype(object)[inside - inside.min()]
+        return texts
 
     def _damage(self, part: str, error: Exception) -> InputError:
         return InputError(
