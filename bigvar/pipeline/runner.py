@@ -143,18 +143,20 @@ def run(pipeline: Pipeline, only: Sequence[str] | None = None, *, log: bool) -> 
 
 def _run_stage(pipeline: Pipeline, name: str, log: bool) -> None:
     began = time.monotonic()
-    key, inputs = _key(pipeline, name)
+    dependencies, inputs = _dependencies(pipeline, name)
+    key, stamp_before = _key_at(revision(name), dependencies), _stamp(pipeline, name)
+    earlier_keys = [_key_at(earlier, dependencies) for earlier in range(1, revision(name))]
     journal = pipeline.out / ".bigvar" / f"{name}-journal"
     resumed = any((journal / key[:16]).rglob("*.npz"))
     if resumed:
         _log(log or pipeline.progress, f"{name}: resuming")
-    elif _is_from_before_a_correction(pipeline, name):
+    elif stamp_before and stamp_before.key in earlier_keys:
         _log(log, f"{name}: started again, as this release corrects results of the one that ran it")
     else:
         _log(log, f"{name}: started")
 
     def check_inputs() -> None:
-        if _key(pipeline, name)[0] != key:
+        if _key(pipeline, name) != key:
             raise InputError(f"the inputs changed while the stage {name} ran; run it again")
 
     job = Job(pipeline, inputs, check_inputs, lambda w: _log(True, f"warning: {w}"))
@@ -179,22 +181,15 @@ def is_current(pipeline: Pipeline, name: str) -> bool:
     outputs = [pipeline.out / output for output in stamp.outputs]
     if not all(path.exists() for path in outputs) or _digest_of(outputs) != stamp.digest:
         return False
-    return stamp.key == _key(pipeline, name)[0]
+    return stamp.key == _key(pipeline, name)
 
 
-def _is_from_before_a_correction(pipeline: Pipeline, name: str) -> bool:
-    """Whether it ran with these inputs and settings, under an earlier revision of the results."""
-    if not (stamp := _stamp(pipeline, name)):
-        return False
-    dependencies, _ = _dependencies(pipeline, name)
-    return any(
-        stamp.key == digest([earlier, *dependencies]) for earlier in range(1, revision(name))
-    )
+def _key(pipeline: Pipeline, name: str) -> str:
+    return _key_at(revision(name), _dependencies(pipeline, name)[0])
 
 
-def _key(pipeline: Pipeline, name: str) -> tuple[str, list[Fingerprint]]:
-    dependencies, inputs = _dependencies(pipeline, name)
-    return digest([revision(name), *dependencies]), inputs
+def _key_at(results_revision: int, dependencies: list[object]) -> str:
+    return digest([results_revision, *dependencies])
 
 
 def _dependencies(pipeline: Pipeline, name: str) -> tuple[list[object], list[Fingerprint]]:
