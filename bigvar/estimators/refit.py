@@ -87,13 +87,18 @@ def refit_to_predict(
     sample: Sample, gathered: Columns, selection: Selection, *how: Any, detail: bool
 ) -> Refit:
     """As `refit`, on those of the columns whose slopes can hold for other rows."""
-    columns, calls = selection.columns, np.zeros(len(selection.columns))
+    fewer = replace(selection, columns=_differing(sample, gathered, selection.columns))
+    return refit(sample, gathered, fewer, *how, detail=detail)
+
+
+def _differing(sample: Sample, gathered: Columns, columns: Indices) -> Indices:
+    calls = np.zeros(len(columns))
     if len(order := np.argsort(columns)):
         calls[order] = call_sizes(gathered.block(columns[order]), sample.used)
+    if not calls.any():
+        return columns
     x = sample.prepared(gathered, columns)
-    fewer = replace(selection, columns=columns[differ_by_a_call(x.values, x.deviations, calls)])
-    del x  # the refit makes its own
-    return refit(sample, gathered, fewer, *how, detail=detail)
+    return columns[differ_by_a_call(x.values, x.deviations, calls)]
 
 
 def refit_warnings(refits: list[Refit]) -> tuple[Coded, ...]:
